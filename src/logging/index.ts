@@ -1,0 +1,2 @@
+export { consoleLogger, loggerRule, wrapLogger } from './logger';
+export type { LogFields, Logger } from './logger';

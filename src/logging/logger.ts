@@ -1,0 +1,39 @@
+import { isRecord, rule } from '../options';
+
+/** What a log line carries besides its message. An error is under `err`. */
+export type LogFields = Record<string, unknown>;
+
+/** Where the server reports. A pino logger fits as it is. */
+export interface Logger {
+  debug(fields: LogFields, message: string): void;
+  info(fields: LogFields, message: string): void;
+  warn(fields: LogFields, message: string): void;
+  error(fields: LogFields, message: string): void;
+}
+
+const LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+
+export const loggerRule = rule(
+  'an object with the functions debug, info, warn and error',
+  (value) => isRecord(value) && LEVELS.every((level) => typeof value[level] === 'function'),
+);
+
+export const consoleLogger: Logger = {
+  debug() {},
+  info() {},
+  warn: (fields, message) => console.warn('[hapi-gatehouse] %s', message, fields),
+  error: (fields, message) => console.error('[hapi-gatehouse] %s', message, fields),
+};
+
+/** A logger that adds `context` to each line, and whose failure cannot change the answer to a request. */
+export function wrapLogger(logger: Logger, context?: LogFields): Logger {
+  const at = (level: keyof Logger) => (fields: LogFields, message: string) => {
+    try {
+      const written: unknown = logger[level](context ? { ...fields, ...context } : fields, message);
+      if (written !== undefined) Promise.resolve(written).catch(() => {});
+    } catch {
+      // There is nowhere left to report to.
+    }
+  };
+  return Object.freeze({ debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') });
+}

@@ -1,0 +1,47 @@
+import { validateHeaderName, validateHeaderValue } from 'node:http';
+import { isRecord, rule } from '../options';
+
+/** Headers as you write them: any letter case, and `undefined` for one to leave out. */
+export type ResponseHeaders = Readonly<Record<string, string | number | readonly string[] | undefined>>;
+
+/** Headers that are known to be sendable, with lower-case names. */
+export type HeaderMap = Record<string, string | string[]>;
+
+// A Map or a fetch Headers has no own keys, so its content would be dropped in silence.
+export const headersRule = rule('a plain object', (value) => isRecord(value) && !(Symbol.iterator in value));
+
+/** Throws for a header that cannot be sent, so that the error points at the line which wrote it. */
+export function normalizeHeaders(given: ResponseHeaders | undefined): HeaderMap {
+  const headers: HeaderMap = {};
+  if (given === undefined) return headers;
+  for (const [givenName, value] of Object.entries(given)) {
+    if (value === undefined) continue;
+    validateHeaderName(givenName);
+    const name = givenName.toLowerCase();
+    // Framing is the server's: a copy from an upstream response would corrupt this one.
+    if (name === 'transfer-encoding' || name === '__proto__') continue;
+    const lines = Array.isArray(value) ? value.map((item) => headerLine(name, item)) : headerLine(name, value);
+    if (name === 'set-cookie' && headers[name]) headers[name] = [headers[name], lines].flat();
+    else if (name === 'vary') addVary(headers, lines);
+    else headers[name] = lines;
+  }
+  return headers;
+}
+
+function headerLine(name: string, value: unknown): string {
+  if (typeof value !== 'string' && typeof value !== 'number') {
+    throw new TypeError(`The header "${name}" must be a string, a number or a list of strings.`);
+  }
+  const line = name === 'location' ? String(value).replace(/[\u0080-\uffff]+/g, encodeURI) : String(value);
+  validateHeaderValue(name, line);
+  return line;
+}
+
+export function addVary(headers: HeaderMap, more: string | readonly string[]): void {
+  const names = new Map<string, string>();
+  for (const part of [headers.vary ?? [], more].flat().join().split(',')) {
+    const name = part.trim();
+    if (name !== '' && !names.has(name.toLowerCase())) names.set(name.toLowerCase(), name);
+  }
+  if (names.size > 0) headers.vary = names.has('*') ? '*' : [...names.values()].join(', ');
+}

@@ -1,0 +1,18 @@
+export { AppShell } from './app-shell';
+export type { AppShellOptions } from './app-shell';
+export { contentSecurityPolicy, cspRule } from './content-security-policy';
+export type { CspDirectives } from './content-security-policy';
+export { createResponseError } from './error-body';
+export type { ErrorBody, ResponseError, ResponseErrorDetails } from './error-body';
+export { addVary, headersRule, normalizeHeaders } from './headers';
+export type { HeaderMap, ResponseHeaders } from './headers';
+export { createResponse, HttpResponse, isRefusal, isResponse, withBody, withReason } from './http-response';
+export type { Refusal, Reply } from './http-response';
+export { INTERNAL_ERROR, lifecycleResponses, outage } from './lifecycle-factory';
+export type { ErrorOptions, LifecycleResponseFactory, RedirectOptions } from './lifecycle-factory';
+export { discardPayload, isStream, StaticFile } from './payload';
+export type { Payload } from './payload';
+export { PendingHeaders } from './pending-headers';
+export { RefusalError } from './refusal-error';
+export { createResponseFactory } from './response-factory';
+export type { ReplyOptions, ResponseFactory } from './response-factory';

@@ -1,0 +1,94 @@
+import { checkOptions, is, oneOf, required, wholeNumber } from '../options';
+import { errorBodyRule, errorPayload, type ErrorBody } from './error-body';
+import { headersRule, normalizeHeaders, type ResponseHeaders } from './headers';
+import { createResponse, REDIRECT_CODES, type Refusal } from './http-response';
+
+/** What every error response takes. */
+export interface ErrorOptions {
+  /** Default: the status code's reason phrase. */
+  body?: ErrorBody;
+  headers?: ResponseHeaders;
+  /** Goes to logs and decisions, and never to the client. */
+  reason?: string;
+}
+
+/** What `redirected` takes. */
+export interface RedirectOptions {
+  headers: ResponseHeaders & ({ location: string } | { Location: string });
+  /** Default: 302. */
+  statusCode?: 301 | 302 | 303 | 307 | 308;
+  body?: unknown;
+  /** Goes to logs and decisions, and never to the client. */
+  reason?: string;
+}
+
+/** The responses of an interceptor or a guard: it can redirect or reject, and nothing else. */
+export interface LifecycleResponseFactory {
+  readonly redirected: (options: RedirectOptions) => Refusal;
+  /** 400 */
+  readonly badRequest: (options?: ErrorOptions) => Refusal;
+  /** 401 */
+  readonly unauthorized: (options?: ErrorOptions) => Refusal;
+  /** 403 */
+  readonly forbidden: (options?: ErrorOptions) => Refusal;
+  /** 404 */
+  readonly notFound: (options?: ErrorOptions) => Refusal;
+  /** 409 */
+  readonly conflict: (options?: ErrorOptions) => Refusal;
+  /** 422 */
+  readonly unprocessableContent: (options?: ErrorOptions) => Refusal;
+  /** 429 */
+  readonly tooManyRequests: (options?: ErrorOptions) => Refusal;
+  /** 500 */
+  readonly internalError: (options?: ErrorOptions) => Refusal;
+  /** 503 */
+  readonly serviceUnavailable: (options?: ErrorOptions) => Refusal;
+  /** Any status from 400 to 599. */
+  readonly customError: (options: ErrorOptions & { statusCode: number }) => Refusal;
+}
+
+const ERROR = { body: errorBodyRule, headers: headersRule, reason: is.string };
+const CUSTOM_ERROR = { ...ERROR, statusCode: required(wholeNumber(400, 599)) };
+const REDIRECT = { ...ERROR, body: is.anything, headers: required(headersRule), statusCode: oneOf(...REDIRECT_CODES) };
+
+function errorResponse(owner: string, statusCode: number, { body, headers, reason }: ErrorOptions): Refusal {
+  return createResponse(statusCode, errorPayload(owner, statusCode, body), normalizeHeaders(headers), reason);
+}
+
+function errorMethod(name: string, statusCode: number): (options?: ErrorOptions) => Refusal {
+  const owner = `response.${name}`;
+  return (options = {}) => {
+    checkOptions(owner, options, ERROR);
+    return errorResponse(owner, statusCode, options);
+  };
+}
+
+export const lifecycleResponses = Object.freeze<LifecycleResponseFactory>({
+  redirected(options) {
+    checkOptions('response.redirected', options, REDIRECT);
+    const headers = normalizeHeaders(options.headers);
+    if (!headers.location) throw new TypeError('response.redirected: option "headers.location" is required.');
+    return createResponse(options.statusCode ?? 302, options.body, headers, options.reason);
+  },
+  badRequest: errorMethod('badRequest', 400),
+  unauthorized: errorMethod('unauthorized', 401),
+  forbidden: errorMethod('forbidden', 403),
+  notFound: errorMethod('notFound', 404),
+  conflict: errorMethod('conflict', 409),
+  unprocessableContent: errorMethod('unprocessableContent', 422),
+  tooManyRequests: errorMethod('tooManyRequests', 429),
+  internalError: errorMethod('internalError', 500),
+  serviceUnavailable: errorMethod('serviceUnavailable', 503),
+  customError(options) {
+    checkOptions('response.customError', options, CUSTOM_ERROR);
+    return errorResponse('response.customError', options.statusCode, options);
+  },
+});
+
+/** The answer to any bug. It tells the client nothing. */
+export const INTERNAL_ERROR = lifecycleResponses.internalError({ body: 'An internal server error occurred.' });
+
+/** The answer when something that the server needs is out of reach. */
+export function outage(reason: string, retryAfterSeconds = 5): Refusal {
+  return lifecycleResponses.serviceUnavailable({ headers: { 'retry-after': retryAfterSeconds }, reason });
+}

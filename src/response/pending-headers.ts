@@ -1,0 +1,58 @@
+import { addVary, type HeaderMap } from './headers';
+
+/** What interceptors and cookie storage have written for the response that is still to come. */
+export class PendingHeaders {
+  readonly #headers: HeaderMap = {};
+  readonly #cookies = new Map<string, string | Promise<string>>();
+  readonly #onClash: (name: string) => void;
+
+  constructor(onClash: (name: string) => void) {
+    this.#onClash = onClash;
+  }
+
+  add(headers: Readonly<HeaderMap>): void {
+    this.addCookies(headers['set-cookie']);
+    this.#merge(this.#headers, headers, this.#headers);
+  }
+
+  /** Of two cookies with one name the later one stays, so that a session refresh cannot undo a logout. */
+  addCookies(lines: string | readonly string[] = []): void {
+    for (const line of [lines].flat()) this.setCookie(line.split('=', 1)[0]!.trim(), line);
+  }
+
+  /** A cookie that is still being sealed takes its place in the order now. */
+  setCookie(name: string, line: string | Promise<string>): void {
+    if (typeof line !== 'string') line.catch(() => {});
+    this.#cookies.set(name, line);
+  }
+
+  /** Waits for the cookies that are still being sealed. Gives no promise when there are none. */
+  settle(): Promise<unknown> | undefined {
+    const sealing = [...this.#cookies].filter(([, line]) => typeof line !== 'string');
+    if (sealing.length === 0) return undefined;
+    return Promise.all(
+      sealing.map(async ([name, pending]) => {
+        const line = await pending;
+        if (this.#cookies.get(name) === pending) this.#cookies.set(name, line);
+      }),
+    );
+  }
+
+  /** Writes into `target`. Replacing one of the response's `own` headers is a clash; replacing a default is not. */
+  applyTo(target: HeaderMap, own: Readonly<Record<string, unknown>>): void {
+    this.#merge(target, this.#headers, own);
+    const cookies = [...this.#cookies.values()].filter((line) => typeof line === 'string');
+    if (cookies.length > 0) target['set-cookie'] = cookies;
+  }
+
+  #merge(target: HeaderMap, source: Readonly<HeaderMap>, own: Readonly<Record<string, unknown>>): void {
+    for (const [name, value] of Object.entries(source)) {
+      if (name === 'vary') {
+        addVary(target, value);
+      } else if (name !== 'set-cookie' && name !== 'content-length') {
+        if (Object.hasOwn(own, name) && String(own[name]) !== String(value)) this.#onClash(name);
+        target[name] = value;
+      }
+    }
+  }
+}
