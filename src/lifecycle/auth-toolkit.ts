@@ -1,0 +1,99 @@
+import { checkArgument, checkOptions, is, listOf, rule } from '../options';
+import { headersRule, type HeaderMap, type RedirectOptions, type ResponseHeaders } from '../response';
+import { Outcome } from './outcome';
+import { frozenHeaders } from './toolkits';
+
+/** What `toolkit.authenticated` takes. */
+export interface AuthenticatedOptions<State = unknown> {
+  /** Becomes `request.auth.state`. */
+  state?: State;
+  /** For calls upstream, through `http.auth.getAuthHeaders`. They never appear on the request. */
+  requestHeaders?: ResponseHeaders;
+  /** Go on whatever response follows, errors too. */
+  responseHeaders?: ResponseHeaders;
+  /** `false` says that no browser sends this credential by itself, which waives the cross-site check. Default: `true`. */
+  ambient?: boolean;
+}
+
+/** What `toolkit.notHandled` takes. */
+export interface NotHandledOptions {
+  /** For `WWW-Authenticate`, should the request end in 401. */
+  challenges?: readonly string[];
+  /** Go on whatever response follows, errors too. */
+  responseHeaders?: ResponseHeaders;
+  /** Goes to logs and decisions, and never to the client. */
+  reason?: string;
+}
+
+type OptionalHeaders = Readonly<HeaderMap> | undefined;
+
+/** What the auth toolkit returns. An authenticator that wraps another can read it. */
+export type AuthResult = Outcome<'auth'> &
+  Readonly<
+    | {
+        type: 'authenticated';
+        state: unknown;
+        ambient: boolean;
+        requestHeaders: OptionalHeaders;
+        responseHeaders: OptionalHeaders;
+      }
+    | {
+        type: 'notHandled';
+        challenges: readonly string[];
+        responseHeaders: OptionalHeaders;
+        reason: string | undefined;
+      }
+    | { type: 'redirected'; headers: Readonly<HeaderMap> & { location: string }; reason: string | undefined }
+  >;
+
+/** The third argument of the auth interceptor. */
+export interface AuthToolkit<State = unknown> {
+  /** The caller is known. */
+  readonly authenticated: (options?: AuthenticatedOptions<State>) => AuthResult;
+  /** There is no credential: 401, or anonymous on an optional route. For a bad one, use `response.unauthorized()`. */
+  readonly notHandled: (options?: NotHandledOptions) => AuthResult;
+  /** There is no credential, and a place to get one: 302, or anonymous on an optional route. */
+  readonly redirected: (headers: RedirectOptions['headers'], options?: { reason?: string }) => AuthResult;
+}
+
+const AUTHENTICATED = {
+  state: is.anything,
+  requestHeaders: headersRule,
+  responseHeaders: headersRule,
+  ambient: is.boolean,
+};
+const challenge = rule('one line of ASCII', (value) => typeof value === 'string' && /^[ -~]+$/.test(value));
+const NOT_HANDLED = { challenges: listOf(challenge), responseHeaders: headersRule, reason: is.string };
+
+export const authToolkit = Object.freeze<AuthToolkit>({
+  authenticated(options = {}) {
+    checkOptions('toolkit.authenticated', options, AUTHENTICATED);
+    return Outcome.of('auth', {
+      type: 'authenticated',
+      state: options.state,
+      ambient: options.ambient ?? true,
+      requestHeaders: frozenHeaders(options.requestHeaders),
+      responseHeaders: frozenHeaders(options.responseHeaders),
+    });
+  },
+  notHandled(options = {}) {
+    checkOptions('toolkit.notHandled', options, NOT_HANDLED);
+    return Outcome.of('auth', {
+      type: 'notHandled',
+      challenges: Object.freeze([...(options.challenges ?? [])]),
+      responseHeaders: frozenHeaders(options.responseHeaders),
+      reason: options.reason,
+    });
+  },
+  redirected(given, options = {}) {
+    checkArgument('toolkit.redirected', 'the headers', given, headersRule);
+    checkOptions('toolkit.redirected', options, { reason: is.string });
+    const headers = frozenHeaders(given) as HeaderMap & { location: string };
+    checkArgument('toolkit.redirected', 'the header "location"', headers.location, is.text);
+    return Outcome.of('auth', { type: 'redirected', headers, reason: options.reason });
+  },
+});
+
+export function isAuthResult(value: unknown): value is AuthResult {
+  return Outcome.stageOf(value) === 'auth';
+}

@@ -1,0 +1,61 @@
+import type { ServerResponse } from 'node:http';
+import { performance } from 'node:perf_hooks';
+import { isRecord } from '../options';
+import type { Exchange, RefusedBy } from '../request';
+import { isThenable } from './eventually';
+
+/** How one request ended. It holds no URL, header or credential. */
+export interface Decision {
+  readonly requestId: string;
+  readonly method: string;
+  /** The route's template, or `undefined` if the request ended before one was matched. */
+  readonly route: string | undefined;
+  /** As it was sent, or 499 if the client left before that. */
+  readonly statusCode: number;
+  /** The `id` of the auth state, if it has one. */
+  readonly principalId?: string;
+  readonly refusedBy?: RefusedBy;
+  readonly durationMs: number;
+}
+
+/** Called once for each request, after its response. A throw is logged and changes nothing. */
+export type DecisionListener = (decision: Decision) => unknown;
+
+const CLIENT_LEFT = 499;
+
+/** Waits for the response to close, since only then is the status certain: a 200 can still become a 304. */
+export function reportDecision(
+  exchange: Exchange,
+  outgoing: ServerResponse,
+  listeners: readonly DecisionListener[],
+): void {
+  const startedAt = performance.now();
+  const report = (err: unknown): void =>
+    exchange.settings.logger.error({ requestId: exchange.id, err }, 'A decision listener failed.');
+
+  outgoing.once('close', () => {
+    const principalId = principalIdOf(exchange.auth.state);
+    const decision = Object.freeze<Decision>({
+      requestId: exchange.id,
+      method: exchange.method,
+      route: exchange.match?.info.path,
+      statusCode: outgoing.headersSent ? outgoing.statusCode : CLIENT_LEFT,
+      ...(principalId !== undefined && { principalId }),
+      ...(exchange.refusedBy && { refusedBy: Object.freeze(exchange.refusedBy) }),
+      durationMs: performance.now() - startedAt,
+    });
+    for (const listener of listeners) {
+      try {
+        const result = listener(decision);
+        if (isThenable(result)) result.then(undefined, report);
+      } catch (error) {
+        report(error);
+      }
+    }
+  });
+}
+
+export function principalIdOf(state: unknown): string | undefined {
+  const id = isRecord(state) ? state.id : undefined;
+  return typeof id === 'string' || typeof id === 'number' ? String(id) : undefined;
+}

@@ -1,0 +1,23 @@
+/** A value, now or later. Code that has it now makes no promise. */
+export type Eventually<T> = T | PromiseLike<T>;
+
+export function isThenable<T>(value: Eventually<T>): value is PromiseLike<T> {
+  return typeof (value as PromiseLike<T> | undefined)?.then === 'function';
+}
+
+export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventually<U>): Eventually<U> {
+  return isThenable(value) ? Promise.resolve(value).then(next) : next(value);
+}
+
+/** Goes on to `next` only if `value` turns out to be `undefined`. */
+export function orElse<T, U>(value: Eventually<T | undefined>, next: () => Eventually<U>): Eventually<T | U> {
+  if (value === undefined) return next();
+  return isThenable(value) ? Promise.resolve(value).then<T | U>((found) => found ?? next()) : value;
+}
+
+/** Settles like `work`, or like `onLate` once the time is up. A late result or failure is ignored. */
+export function withDeadline<T, U>(work: PromiseLike<T>, timeoutMs: number, onLate: () => U): Promise<T | U> {
+  let timer: NodeJS.Timeout;
+  const late = new Promise((resolve) => (timer = setTimeout(resolve, timeoutMs))).then(onLate);
+  return Promise.race([work, late]).finally(() => clearTimeout(timer));
+}

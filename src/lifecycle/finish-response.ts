@@ -1,0 +1,52 @@
+import type { Exchange } from '../request';
+import { HttpResponse, type HeaderMap, type Payload } from '../response';
+import { andThen, type Eventually } from './eventually';
+import { fail } from './refuse';
+import { runSteps } from './run-steps';
+import type { Step } from './stages';
+
+/** A response with nothing left to decide. */
+export interface FinalResponse {
+  readonly statusCode: number;
+  readonly headers: HeaderMap;
+  readonly payload: Payload;
+}
+
+/** Runs the onPreResponse steps, and joins the headers from all sides. */
+export function finishResponse(
+  exchange: Exchange,
+  response: HttpResponse,
+  steps: readonly Step[],
+): Eventually<FinalResponse> {
+  exchange.response = response;
+  const cookies = response.headers['set-cookie'];
+  if (cookies) exchange.responseHeaders.addCookies(cookies);
+  if (steps.length === 0 && !exchange.pendingHeaders) return assemble(exchange);
+
+  return andThen(runSteps(exchange, steps), () => {
+    const sealing = exchange.pendingHeaders?.settle()?.catch((error: unknown) => {
+      exchange.response = fail(exchange, { stage: 'onPreResponse', name: 'cookie storage' }, error);
+    });
+    return andThen(sealing, () => assemble(exchange));
+  });
+}
+
+/** The defaults, under a response's own headers, under those of the interceptors. */
+export function mergeHeaders(exchange: Exchange, own: Readonly<HeaderMap>): HeaderMap {
+  const headers: HeaderMap = {
+    'cache-control': 'private, no-cache, no-store, must-revalidate',
+    'x-content-type-options': 'nosniff',
+    'x-request-id': exchange.id,
+  };
+  for (const name in own) headers[name] = own[name]!;
+  exchange.pendingHeaders?.applyTo(headers, own);
+  return headers;
+}
+
+function assemble(exchange: Exchange): FinalResponse {
+  const response = exchange.response!;
+  const { statusCode } = response;
+  const headers = mergeHeaders(exchange, response.headers);
+  if (statusCode === 401 && exchange.challenges?.length) headers['www-authenticate'] ??= exchange.challenges.join(', ');
+  return { statusCode, headers, payload: HttpResponse.payloadOf(response) };
+}

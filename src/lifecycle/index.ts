@@ -1,0 +1,32 @@
+export { authToolkit, isAuthResult } from './auth-toolkit';
+export type { AuthenticatedOptions, AuthResult, AuthToolkit, NotHandledOptions } from './auth-toolkit';
+export { principalIdOf, reportDecision } from './decision';
+export type { Decision, DecisionListener } from './decision';
+export { andThen, isThenable, orElse, withDeadline } from './eventually';
+export type { Eventually } from './eventually';
+export { finishResponse, mergeHeaders } from './finish-response';
+export type { FinalResponse } from './finish-response';
+export { describeInterceptor, nameOf, traitsOf } from './interceptor';
+export type {
+  AuthInterceptor,
+  Guard,
+  OnPostAuthInterceptor,
+  OnPreAuthInterceptor,
+  OnPreResponseInterceptor,
+  OnPreRoutingInterceptor,
+} from './interceptor';
+export { fail, refuse } from './refuse';
+export { runSteps } from './run-steps';
+export { createStep, MALFORMED_PATH } from './stages';
+export type { StageName, Step } from './stages';
+export { onPostAuthToolkit, onPreAuthToolkit, onPreResponseToolkit, onPreRoutingToolkit } from './toolkits';
+export type {
+  OnPostAuthResult,
+  OnPostAuthToolkit,
+  OnPreAuthResult,
+  OnPreAuthToolkit,
+  OnPreResponseResult,
+  OnPreResponseToolkit,
+  OnPreRoutingResult,
+  OnPreRoutingToolkit,
+} from './toolkits';

@@ -1,0 +1,84 @@
+import { checkArgument, checkOptions, is, required, rule } from '../options';
+import { headersRule, normalizeHeaders, type HeaderMap, type ResponseHeaders } from '../response';
+import { Outcome } from './outcome';
+
+type RewritingResult<Stage extends string> = Outcome<Stage> &
+  ({ readonly type: 'next' } | { readonly type: 'rewriteUrl'; readonly url: string });
+
+interface RewritingToolkit<Stage extends string> {
+  /** Passes the request on. */
+  readonly next: () => RewritingResult<Stage>;
+  /** Replaces the path and the query. `url` starts with `/`, and is never read as a host. */
+  readonly rewriteUrl: (url: string) => RewritingResult<Stage>;
+}
+
+/** What the onPreRouting toolkit returns. */
+export type OnPreRoutingResult = RewritingResult<'onPreRouting'>;
+/** The third argument of an onPreRouting interceptor. */
+export type OnPreRoutingToolkit = RewritingToolkit<'onPreRouting'>;
+
+/** What the onPreAuth toolkit returns. */
+export type OnPreAuthResult = RewritingResult<'onPreAuth'>;
+/** The third argument of an onPreAuth interceptor. */
+export type OnPreAuthToolkit = RewritingToolkit<'onPreAuth'>;
+
+/** What the onPostAuth toolkit returns. */
+export type OnPostAuthResult = Outcome<'onPostAuth'> & { readonly type: 'next' };
+/** The third argument of an onPostAuth interceptor or a guard. */
+export interface OnPostAuthToolkit {
+  /** Passes the request on. */
+  readonly next: () => OnPostAuthResult;
+}
+
+/** What the onPreResponse toolkit returns. */
+export type OnPreResponseResult = Outcome<'onPreResponse'> & { readonly headers: Readonly<HeaderMap> | undefined } & (
+    { readonly type: 'next' } | { readonly type: 'render'; readonly body: unknown }
+  );
+/** The third argument of an onPreResponse interceptor. Neither method changes the status. */
+export interface OnPreResponseToolkit {
+  /** Lets the response go, with these headers added. */
+  readonly next: (options?: { headers?: ResponseHeaders }) => OnPreResponseResult;
+  /** Replaces the body. A string is `text/plain` unless `headers` says otherwise. */
+  readonly render: (options: { body: unknown; headers?: ResponseHeaders }) => OnPreResponseResult;
+}
+
+const LOCAL_PATH = rule('a local path that starts with "/"', (url) => typeof url === 'string' && url.startsWith('/'));
+const NEXT = { headers: headersRule };
+const RENDER = { ...NEXT, body: required(is.anything) };
+
+function rewritingToolkit<Stage extends string>(stage: Stage): RewritingToolkit<Stage> {
+  const next = Outcome.of(stage, { type: 'next' });
+  return Object.freeze({
+    next: () => next,
+    rewriteUrl(url: string) {
+      checkArgument('toolkit.rewriteUrl', 'the URL', url, LOCAL_PATH);
+      return Outcome.of(stage, { type: 'rewriteUrl', url });
+    },
+  });
+}
+
+export const onPreRoutingToolkit: OnPreRoutingToolkit = rewritingToolkit('onPreRouting');
+
+export const onPreAuthToolkit: OnPreAuthToolkit = rewritingToolkit('onPreAuth');
+
+const passed = Outcome.of('onPostAuth', { type: 'next' });
+
+export const onPostAuthToolkit: OnPostAuthToolkit = Object.freeze({ next: () => passed });
+
+const unchanged = Outcome.of('onPreResponse', { type: 'next', headers: undefined });
+
+export const onPreResponseToolkit = Object.freeze<OnPreResponseToolkit>({
+  next(options) {
+    if (options === undefined) return unchanged;
+    checkOptions('toolkit.next', options, NEXT);
+    return Outcome.of('onPreResponse', { type: 'next', headers: frozenHeaders(options.headers) });
+  },
+  render(options) {
+    checkOptions('toolkit.render', options, RENDER);
+    return Outcome.of('onPreResponse', { type: 'render', body: options.body, headers: frozenHeaders(options.headers) });
+  },
+});
+
+export function frozenHeaders(headers: ResponseHeaders | undefined): Readonly<HeaderMap> | undefined {
+  return headers && Object.freeze(normalizeHeaders(headers));
+}

@@ -1,0 +1,24 @@
+// A Cookie header is shared with every other application on the host, so no part of it is ever an error.
+
+function nameOf(pair: string): string {
+  return pair.slice(0, Math.max(pair.indexOf('='), 0)).trim();
+}
+
+/** The distinct non-empty values sent under one name. */
+export function readCookies(header: string | undefined, name: string): string[] {
+  if (!header?.includes(name)) return [];
+  const values = header
+    .split(';')
+    .filter((pair) => nameOf(pair) === name)
+    .map((pair) => pair.slice(pair.indexOf('=') + 1).trim())
+    .map((value) => value.replace(/^"(.*)"$/, '$1'));
+  return [...new Set(values)].filter((value) => value !== '');
+}
+
+export function withoutCookies(header: string, names: ReadonlySet<string>): string {
+  return header
+    .split(';')
+    .filter((pair) => !names.has(nameOf(pair)))
+    .join(';')
+    .trim();
+}

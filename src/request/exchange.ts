@@ -1,0 +1,171 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { TLSSocket } from 'node:tls';
+import type { Logger } from '../logging';
+import { PendingHeaders, type HeaderMap, type HttpResponse } from '../response';
+import type { Credentials } from './credentials';
+import type { PeerReader } from './peer';
+import type { GatehouseRequest, RequestHeaders, RequestInput, RouteInfo } from './request';
+import { RequestView } from './request-view';
+import type { Target } from './target';
+
+/** The part of Node's request that is read before the body. */
+export interface Incoming {
+  readonly method?: string;
+  readonly headers: IncomingHttpHeaders;
+  readonly socket?: Partial<TLSSocket>;
+}
+
+export interface RouteMatch {
+  readonly info: RouteInfo;
+  readonly params: Readonly<Record<string, string>>;
+}
+
+/** What all requests of one server share. */
+export interface ExchangeSettings {
+  readonly logger: Logger;
+  readonly credentials: Credentials;
+  readonly peer: PeerReader;
+  readonly findRoute: (exchange: Exchange, pathname: string) => RouteMatch | undefined;
+}
+
+/** The places where a request can be turned away. */
+export type RefusingStage =
+  | 'request'
+  | 'onPreRouting'
+  | 'onPreAuth'
+  | 'routing'
+  | 'auth'
+  | 'onPostAuth'
+  | 'guard'
+  | 'body'
+  | 'validation'
+  | 'handler'
+  | 'onPreResponse';
+
+/** Who turned a request away, and why. */
+export interface RefusedBy {
+  readonly stage: RefusingStage;
+  readonly name: string;
+  readonly reason?: string;
+}
+
+const ANONYMOUS = Object.freeze({ isAuthenticated: false, state: undefined });
+
+/** Maps a `request.key`, or the Node request of a mounted app, back to its exchange. */
+const exchanges = new WeakMap<object, Exchange>();
+
+/** All that the server knows about one request. Users get frozen views of it, never the thing itself. */
+export class Exchange {
+  readonly id: string = randomUUID();
+  method: string;
+  target: Target;
+  match: RouteMatch | undefined;
+  basePathPart: string | undefined;
+
+  auth: GatehouseRequest['auth'] = ANONYMOUS;
+  /** Whether a browser may have sent the credential by itself. */
+  isAmbient = true;
+  upstreamHeaders: Readonly<HeaderMap> | undefined;
+  /** What the auth interceptor would have accepted, for a later 401. */
+  challenges: readonly string[] | undefined;
+
+  response: HttpResponse | undefined;
+  pendingHeaders: PendingHeaders | undefined;
+  refusedBy: RefusedBy | undefined;
+
+  #view: RequestView | undefined;
+  #key: object | undefined;
+  #origin: string | undefined;
+  #ip: string | undefined;
+  #signal: AbortSignal | undefined;
+  #visibleHeaders: RequestHeaders | undefined;
+
+  constructor(
+    readonly settings: ExchangeSettings,
+    readonly incoming: Incoming,
+    readonly outgoing: ServerResponse | undefined,
+    readonly originalTarget: Target,
+  ) {
+    this.method = incoming.method?.toLowerCase() ?? 'get';
+    this.target = originalTarget;
+  }
+
+  /** The request without credentials. It is made anew only when something in it has changed. */
+  get request(): RequestView {
+    return (this.#view ??= new RequestView(this, false));
+  }
+
+  /** A request for one reader alone. */
+  privateRequest(showsCredentials: boolean, input?: RequestInput): RequestView {
+    return new RequestView(this, showsCredentials, input);
+  }
+
+  rewrite(target: Target): void {
+    this.target = target;
+    this.#view = undefined;
+  }
+
+  routeTo(match: RouteMatch): void {
+    this.match = match;
+    this.#view = undefined;
+  }
+
+  authenticate(state: unknown, isAmbient: boolean, upstreamHeaders: Readonly<HeaderMap> | undefined): void {
+    this.auth = Object.freeze({ isAuthenticated: true, state });
+    this.isAmbient = isAmbient;
+    this.upstreamHeaders = upstreamHeaders;
+    this.#view = undefined;
+  }
+
+  /** Lets `exchangeOf` find this exchange by another object. */
+  linkTo(handle: object): void {
+    exchanges.set(handle, this);
+  }
+
+  /** The place to write headers for the coming response. */
+  get responseHeaders(): PendingHeaders {
+    return (this.pendingHeaders ??= new PendingHeaders((header) => {
+      const message = `An interceptor replaced the response header "${header}".`;
+      this.settings.logger.warn({ requestId: this.id, header }, message);
+    }));
+  }
+
+  get key(): object {
+    if (!this.#key) this.linkTo((this.#key = Object.freeze({})));
+    return this.#key;
+  }
+
+  get visibleHeaders(): RequestHeaders {
+    return (this.#visibleHeaders ??= this.settings.credentials.conceal(this.incoming.headers));
+  }
+
+  get ip(): string {
+    return (this.#ip ??= this.settings.peer.address(this.incoming));
+  }
+
+  get hasClientLeft(): boolean {
+    return this.incoming.socket?.destroyed === true && !this.outgoing?.writableEnded;
+  }
+
+  get signal(): AbortSignal {
+    if (this.#signal) return this.#signal;
+    const controller = new AbortController();
+    const { outgoing } = this;
+    if (this.hasClientLeft) controller.abort();
+    // The request's own `close` fires on healthy requests too.
+    else outgoing?.once('close', () => void (outgoing.writableFinished || controller.abort()));
+    return (this.#signal = controller.signal);
+  }
+
+  toUrl({ pathname, search }: Target): URL {
+    // Joined rather than resolved, so that `//host/x` stays a path.
+    return new URL((this.#origin ??= this.settings.peer.origin(this.incoming)) + pathname + search);
+  }
+}
+
+export function exchangeOf(request: Pick<GatehouseRequest, 'key'> | IncomingMessage): Exchange {
+  const exchange = exchanges.get(request) ?? exchanges.get((request as GatehouseRequest | undefined)?.key as object);
+  if (!exchange) throw new TypeError('Expected a request that an interceptor, a handler or a mounted app was given.');
+  return exchange;
+}

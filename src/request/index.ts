@@ -1,0 +1,22 @@
+export { basePathRule, createBasePath, stripBasePath } from './base-path';
+export type { BasePath } from './base-path';
+export { readCookies } from './cookies';
+export { Credentials } from './credentials';
+export { Exchange, exchangeOf } from './exchange';
+export type { ExchangeSettings, Incoming, RefusedBy, RefusingStage, RouteMatch } from './exchange';
+export { createPeerReader, publicUrlRule, trustProxyRule } from './peer';
+export type { TrustProxy } from './peer';
+export { NOTHING } from './request';
+export type {
+  AuthRequired,
+  GatehouseRequest,
+  HandlerRequest,
+  Nothing,
+  RequestHeaders,
+  RequestInput,
+  RequestSocket,
+  RoutedRequest,
+  RouteInfo,
+} from './request';
+export { canonicalSegment, parseRequestTarget, parseTarget } from './target';
+export type { Target } from './target';

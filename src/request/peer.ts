@@ -1,0 +1,72 @@
+import type { IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import proxyAddr from 'proxy-addr';
+import { either, is, listOf, rule, wholeNumber } from '../options';
+import type { Incoming } from './exchange';
+
+/** The proxies whose forwarded headers count: addresses, CIDR ranges, or a number of hops. */
+export type TrustProxy = string | readonly string[] | number | false;
+
+/** Reads who sent a request, and to which origin. */
+export interface PeerReader {
+  address(incoming: Incoming): string;
+  origin(incoming: Incoming): string;
+}
+
+const proxies = either(wholeNumber(0), is.text, listOf(is.text));
+
+export const trustProxyRule = rule(
+  'the addresses or CIDR ranges of your proxies, or their number (trusting everyone would let a client choose its address)',
+  (value) => value === false || proxies.test(value),
+);
+
+export const publicUrlRule = rule(
+  'an http or https URL without credentials, query or fragment',
+  (value) => typeof value === 'string' && /^https?:\/\/[^@?#]+$/i.test(value) && URL.canParse(value),
+);
+
+const HOST = /^(?:\[[\da-f:.]+\]|[\w.-]+)(?::\d*)?$/i;
+
+export function createPeerReader(options: { trustProxy?: TrustProxy; publicUrl?: string }): PeerReader {
+  const trusts = compileTrust(options.trustProxy);
+  const publicOrigin = options.publicUrl && new URL(options.publicUrl).origin;
+
+  function forwarded(incoming: Incoming, name: string): string | undefined {
+    if (!trusts?.(incoming.socket?.remoteAddress ?? '', 0)) return undefined;
+    // The last value is the nearest proxy's. An earlier one may be the client's own.
+    return incoming.headers[name]?.toString().split(',').at(-1)?.trim().toLowerCase();
+  }
+
+  return {
+    address(incoming) {
+      const direct = plainAddress(incoming.socket?.remoteAddress) ?? '';
+      if (!trusts || direct === '') return direct;
+      const client = proxyAddr(incoming as IncomingMessage, (address, hop) => trusts(plainAddress(address) ?? '', hop));
+      return plainAddress(client) ?? direct;
+    },
+    origin(incoming) {
+      if (publicOrigin) return publicOrigin;
+      const scheme = forwarded(incoming, 'x-forwarded-proto');
+      const isSecure = scheme ? scheme === 'https' : incoming.socket?.encrypted;
+      const prefix = isSecure ? 'https://' : 'http://';
+      const host = forwarded(incoming, 'x-forwarded-host') ?? incoming.headers.host ?? '';
+      return HOST.test(host) && URL.canParse(prefix + host) ? prefix + host : `${prefix}localhost`;
+    },
+  };
+}
+
+function compileTrust(trustProxy: TrustProxy | undefined): ((address: string, hop: number) => boolean) | undefined {
+  if (!trustProxy) return undefined;
+  if (typeof trustProxy === 'number') return (_address, hop) => hop < trustProxy;
+  try {
+    return proxyAddr.compile([trustProxy].flat().flatMap((entry) => entry.split(',').map((part) => part.trim())));
+  } catch (cause) {
+    throw new TypeError(`createHttpServer: option "trustProxy" has an ${(cause as Error).message}.`, { cause });
+  }
+}
+
+/** Drops the port that some proxies add, and the IPv6 form of an IPv4 address. */
+function plainAddress(text = ''): string | undefined {
+  const address = text.replace(/^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/, '$1$2').replace(/^::ffff:(?=\d+\.)/i, '');
+  return isIP(address) === 0 ? undefined : address;
+}

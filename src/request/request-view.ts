@@ -1,0 +1,122 @@
+import { inspect } from 'node:util';
+import type { Exchange, RouteMatch } from './exchange';
+import {
+  NOTHING,
+  type GatehouseRequest,
+  type RequestHeaders,
+  type RequestInput,
+  type RequestSocket,
+  type RouteInfo,
+} from './request';
+import type { Target } from './target';
+
+/**
+ * A request as it stands at one step. It has getters only, so that nothing is computed
+ * before it is read, and nothing private shows up when it is logged or copied.
+ */
+export class RequestView implements GatehouseRequest, RequestInput {
+  readonly #exchange: Exchange;
+  readonly #target: Target;
+  readonly #auth: GatehouseRequest['auth'];
+  readonly #input: RequestInput | undefined;
+  readonly #showsCredentials: boolean;
+  #match: RouteMatch | undefined;
+  #allHeaders: RequestHeaders | undefined;
+
+  constructor(exchange: Exchange, showsCredentials: boolean, input?: RequestInput) {
+    this.#exchange = exchange;
+    this.#target = exchange.target;
+    this.#auth = exchange.auth;
+    this.#match = exchange.match;
+    this.#input = input;
+    this.#showsCredentials = showsCredentials;
+    Object.freeze(this);
+  }
+
+  get id(): string {
+    return this.#exchange.id;
+  }
+
+  get key(): object {
+    return this.#exchange.key;
+  }
+
+  get method(): string {
+    return this.#exchange.method;
+  }
+
+  get url(): URL {
+    return this.#exchange.toUrl(this.#target);
+  }
+
+  get originalUrl(): URL {
+    return this.#exchange.toUrl(this.#exchange.originalTarget);
+  }
+
+  get headers(): RequestHeaders {
+    const exchange = this.#exchange;
+    if (!this.#showsCredentials) return exchange.visibleHeaders;
+    return (this.#allHeaders ??= exchange.settings.credentials.reveal(exchange.incoming.headers));
+  }
+
+  get ip(): string {
+    return this.#exchange.ip;
+  }
+
+  get socket(): RequestSocket {
+    const socket = this.#exchange.incoming.socket;
+    const getPeerCertificate: RequestSocket['getPeerCertificate'] = (detailed = false) => {
+      const certificate = socket?.getPeerCertificate?.(detailed);
+      return certificate?.raw ? certificate : null;
+    };
+    // Node calls a resumed TLS 1.3 session authorized even if no certificate was ever shown.
+    return Object.freeze({
+      authorized: socket?.authorized === true && getPeerCertificate() !== null,
+      getPeerCertificate,
+    });
+  }
+
+  get signal(): AbortSignal {
+    return this.#exchange.signal;
+  }
+
+  get auth(): GatehouseRequest['auth'] {
+    return this.#auth;
+  }
+
+  get route(): RouteInfo | undefined {
+    return this.#matched()?.info;
+  }
+
+  get rawParams(): GatehouseRequest['rawParams'] {
+    return this.#matched()?.params ?? NOTHING;
+  }
+
+  get params(): unknown {
+    return this.#input ? this.#input.params : NOTHING;
+  }
+
+  get query(): unknown {
+    return this.#input ? this.#input.query : NOTHING;
+  }
+
+  get body(): unknown {
+    return this.#input ? this.#input.body : NOTHING;
+  }
+
+  /** Leaves out the query, the headers, the auth state and the body, any of which may hold a secret. */
+  toJSON(): object {
+    const { id, method, route } = this;
+    return { id, method, path: this.#target.pathname, route, auth: { isAuthenticated: this.#auth.isAuthenticated } };
+  }
+
+  [inspect.custom](): object {
+    return this.toJSON();
+  }
+
+  #matched(): RouteMatch | undefined {
+    return (this.#match ??= this.#exchange.settings.findRoute(this.#exchange, this.#target.pathname));
+  }
+}
+
+Object.freeze(RequestView.prototype);

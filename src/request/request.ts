@@ -1,0 +1,77 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { DetailedPeerCertificate, PeerCertificate } from 'node:tls';
+
+/** Whether a route needs a known caller. With `false`, the auth interceptor does not run at all. */
+export type AuthRequired = boolean | 'optional';
+
+/** Lower-case names, as Node gives them. */
+export type RequestHeaders = Readonly<IncomingHttpHeaders>;
+
+/** What `params`, `query` and `body` hold where there is no validator. */
+export type Nothing = Readonly<Record<never, never>>;
+
+export const NOTHING: Nothing = Object.freeze({});
+
+/** A route as interceptors see it. */
+export interface RouteInfo {
+  /** The template, with its router's prefix: `/api/notes/{id}`. */
+  readonly path: string;
+  /** Lower case, and `*` for a mount. */
+  readonly method: string;
+  readonly options: { readonly authRequired: AuthRequired; readonly tags: readonly string[] };
+}
+
+/** The TLS side of the connection. */
+export interface RequestSocket {
+  /** Whether the client showed a certificate that `tls.ca` vouches for. */
+  readonly authorized: boolean;
+  /** The client's certificate, trusted or not, or `null` if it showed none. */
+  readonly getPeerCertificate: (detailed?: boolean) => PeerCertificate | DetailedPeerCertificate | null;
+}
+
+interface BaseRequest<State> {
+  /** Made by the server, and sent back as `x-request-id`. */
+  readonly id: string;
+  /** The same object in every stage, to key a `WeakMap` on. */
+  readonly key: object;
+  /** Lower case. */
+  readonly method: string;
+  /** The URL that is routed. Each read gives a new copy. */
+  readonly url: URL;
+  /** The URL before any rewrite or base-path removal. */
+  readonly originalUrl: URL;
+  /** Without credentials, except for the auth interceptor and a route with `exposeCredentials`. */
+  readonly headers: RequestHeaders;
+  /** The client's address. Forwarded headers count only under `trustProxy`. */
+  readonly ip: string;
+  readonly socket: RequestSocket;
+  /** Aborts when the client goes away before the response is complete. */
+  readonly signal: AbortSignal;
+  readonly auth: { readonly isAuthenticated: boolean; readonly state: State };
+  /** The path parameters, decoded but not validated. One may hold `../`. */
+  readonly rawParams: Readonly<Record<string, string | undefined>>;
+}
+
+/** The frozen request that an interceptor gets. */
+export interface GatehouseRequest<AuthState = unknown> extends BaseRequest<AuthState | undefined> {
+  /** Before routing, the route that the current URL would match. A later rewrite can change that. */
+  readonly route: RouteInfo | undefined;
+}
+
+/** The request after routing, when its URL and route are final. */
+export interface RoutedRequest<AuthState = unknown> extends GatehouseRequest<AuthState> {
+  readonly route: RouteInfo;
+}
+
+/** The validated parts of a request. */
+export interface RequestInput<Params = unknown, Query = unknown, Body = unknown> {
+  readonly params: Params;
+  readonly query: Query;
+  readonly body: Body;
+}
+
+/** The request that a route handler gets. */
+export interface HandlerRequest<Params = unknown, Query = unknown, Body = unknown, State = unknown>
+  extends BaseRequest<State>, RequestInput<Params, Query, Body> {
+  readonly route: RouteInfo;
+}
