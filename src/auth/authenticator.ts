@@ -1,0 +1,52 @@
+import { describeInterceptor, type AuthInterceptor } from '../lifecycle';
+import type { Logger } from '../logging';
+import { checkArgument, checkOptions, is, listOf, required } from '../options';
+import type { BasePath } from '../request';
+import type { Principal } from './principal';
+
+/** What an authenticator is given when it is registered. */
+export interface AuthenticatorSetup {
+  readonly logger: Logger;
+  readonly basePath: BasePath;
+}
+
+/** What the server needs to know about an authenticator. */
+export interface AuthenticatorMeta {
+  /** For logs and decisions. */
+  readonly name: string;
+  /** Hidden from all other interceptors, and allowed in CORS preflights. */
+  readonly credentialHeaders?: readonly string[];
+  /** Hidden from all other interceptors. */
+  readonly credentialCookies?: readonly string[];
+  /** Runs once, at registration. It must be synchronous. */
+  readonly setup?: (tools: AuthenticatorSetup) => void;
+}
+
+/** An auth interceptor that says where its credentials are. */
+export type Authenticator<State = Principal> = AuthInterceptor<State> & { readonly meta: AuthenticatorMeta };
+
+const META = {
+  name: required(is.text),
+  credentialHeaders: listOf(is.token),
+  credentialCookies: listOf(is.token),
+  setup: is.function,
+};
+
+/**
+ * Makes an authenticator. To wrap one, pass its `meta` on.
+ * @example defineAuthenticator(jwt.meta, (request, response, toolkit) => jwt(request, response, toolkit))
+ */
+export function defineAuthenticator<State = Principal>(
+  meta: AuthenticatorMeta,
+  interceptor: AuthInterceptor<State>,
+): Authenticator<State> {
+  checkOptions('defineAuthenticator', meta, META);
+  checkArgument('defineAuthenticator', 'the interceptor', interceptor, is.function);
+  // A function of its own, so that the caller's is not changed.
+  const authenticator: AuthInterceptor<State> = (request, response, toolkit) => interceptor(request, response, toolkit);
+  return Object.assign(describeInterceptor(meta.name, authenticator), { meta });
+}
+
+export function metaOf(interceptor: object): Partial<AuthenticatorMeta> {
+  return (interceptor as Partial<Authenticator>).meta ?? {};
+}

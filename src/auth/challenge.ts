@@ -1,0 +1,4 @@
+/** A `WWW-Authenticate` value after RFC 6750. It is the same everywhere, so that it tells nothing of the set-up. */
+export function challenge(scheme: string, error?: 'invalid_token' | 'insufficient_scope'): string {
+  return `${scheme} realm="api"${error ? `, error="${error}"` : ''}`;
+}

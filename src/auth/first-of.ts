@@ -1,0 +1,79 @@
+import { andThen, isAuthResult, nameOf, type AuthInterceptor, type AuthResult, type AuthToolkit } from '../lifecycle';
+import { checkArgument, is, listOf } from '../options';
+import { addVary, type HeaderMap } from '../response';
+import { defineAuthenticator, metaOf, type Authenticator } from './authenticator';
+
+type StateOf<Member> = Member extends AuthInterceptor<infer State> ? State : never;
+
+/**
+ * Asks each authenticator in turn. The first that finds its credential decides, so a bad one is never retried.
+ * If none finds one, the first redirect is followed, or else all challenges are joined.
+ */
+export function firstOf<Members extends readonly AuthInterceptor[]>(
+  ...authenticators: Members
+): Authenticator<StateOf<Members[number]>> {
+  checkArgument('firstOf', 'the arguments', authenticators, listOf(is.function, { nonEmpty: true }));
+  const metas = authenticators.map(metaOf);
+
+  return defineAuthenticator<unknown>(
+    {
+      name: `firstOf(${authenticators.map(nameOf).join(', ')})`,
+      credentialHeaders: metas.flatMap((meta) => meta.credentialHeaders ?? []),
+      credentialCookies: metas.flatMap((meta) => meta.credentialCookies ?? []),
+      setup: (tools) => metas.forEach((meta) => meta.setup?.(tools)),
+    },
+    (request, response, toolkit) => {
+      const declined: AuthResult[] = [];
+      const ask = (index: number): ReturnType<AuthInterceptor> => {
+        const member = authenticators[index];
+        if (!member) return joinDeclined(declined, toolkit);
+        return andThen(member(request, response, toolkit), (result) => {
+          if (!isAuthResult(result)) return result;
+          if (result.type === 'authenticated') return withEarlierHeaders(result, declined, toolkit);
+          declined.push(result);
+          return ask(index + 1);
+        });
+      };
+      return ask(0);
+    },
+  ) as Authenticator<StateOf<Members[number]>>;
+}
+
+function withEarlierHeaders(
+  result: AuthResult & { type: 'authenticated' },
+  declined: AuthResult[],
+  toolkit: AuthToolkit,
+): AuthResult {
+  if (!declined.some(headersOf)) return result;
+  const { state, ambient, requestHeaders } = result;
+  return toolkit.authenticated({ state, ambient, requestHeaders, responseHeaders: joinHeaders([...declined, result]) });
+}
+
+function joinDeclined(declined: AuthResult[], toolkit: AuthToolkit): AuthResult {
+  const reasons = new Set(declined.flatMap((result) => ('reason' in result && result.reason) || []));
+  const reason = reasons.size > 0 ? [...reasons].join('; ') : undefined;
+  const responseHeaders = joinHeaders(declined);
+  const redirect = declined.find((result) => result.type === 'redirected');
+  if (redirect) return toolkit.redirected({ ...redirect.headers, ...responseHeaders }, { reason });
+  const challenges = new Set(declined.flatMap((result) => (result.type === 'notHandled' ? result.challenges : [])));
+  return toolkit.notHandled({ challenges: [...challenges], responseHeaders, reason });
+}
+
+/** Of a redirect that is not followed, only the cookies still count. */
+function headersOf(result: AuthResult): Readonly<HeaderMap> | undefined {
+  if (result.type !== 'redirected') return result.responseHeaders;
+  const cookies = result.headers['set-cookie'];
+  return cookies ? { 'set-cookie': cookies } : undefined;
+}
+
+function joinHeaders(results: AuthResult[]): HeaderMap | undefined {
+  const all = results.map(headersOf).filter((headers) => headers !== undefined);
+  if (all.length === 0) return undefined;
+  const joined: HeaderMap = {};
+  for (const { vary, 'set-cookie': cookies, ...others } of all) {
+    Object.assign(joined, others);
+    if (vary) addVary(joined, vary);
+    if (cookies) joined['set-cookie'] = [joined['set-cookie'] ?? [], cookies].flat();
+  }
+  return joined;
+}

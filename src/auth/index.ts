@@ -1,0 +1,18 @@
+export { apiKeyAuth, generateApiKey } from './api-key-auth';
+export type { ApiKeyAuthOptions, ApiKeyRecord } from './api-key-auth';
+export { defineAuthenticator, metaOf } from './authenticator';
+export type { Authenticator, AuthenticatorMeta, AuthenticatorSetup } from './authenticator';
+export { challenge } from './challenge';
+export { createCookieStorage } from './cookie-storage';
+export type { CookieStorageOptions, SessionStorage, SessionStorageFactory } from './cookie-storage';
+export { firstOf } from './first-of';
+export { jwtAuth } from './jwt-auth';
+export type { ClaimPath, JwtAlgorithm, JwtAuthOptions, PublicKeyInput } from './jwt-options';
+export { safeNextUrl } from './login-redirect';
+export type { Principal } from './principal';
+export { REDIS_PREFIX, RedisLink, redisRule } from './redis-link';
+export type { RedisClient } from './redis-link';
+export { createRevocationList } from './revocation-list';
+export type { IssuedCredential, RevocationList } from './revocation-list';
+export { sessionAuth } from './session-auth';
+export type { SessionAuthenticator, SessionAuthOptions, SessionUser } from './session-auth';
