@@ -1,0 +1,101 @@
+import { File } from 'node:buffer';
+import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { bodyError } from './body-error';
+import { readAll } from './body-stream';
+import { decodeText } from './decode-text';
+import { groupFields } from './parse-form';
+import { describePart } from './part-headers';
+import { PartReader, type RawPart } from './part-reader';
+
+/** One part of an upload. Read a file's stream before you ask for the next part, or the file is skipped. */
+export type MultipartPart =
+  | { readonly type: 'field'; readonly name: string; readonly value: string }
+  | {
+      readonly type: 'file';
+      readonly name: string;
+      /** The client's word, without any folder. It may be empty. */
+      readonly filename: string;
+      readonly contentType: string;
+      readonly stream: Readable;
+    };
+
+/** A field is held in memory even when the files are streamed. */
+const MAX_FIELD_BYTES = 1024 * 1024;
+
+/** `onFailure` hears of each failure, so that the server knows of it even if the handler swallows it. */
+export function readParts(
+  source: Readable,
+  boundary: string | undefined,
+  onFailure: (error: Error) => void,
+): AsyncIterable<MultipartPart> {
+  if (!boundary || boundary.length > 200) throw bodyError(400, 'The multipart Content-Type has no usable boundary.');
+  const reader = new PartReader(source, boundary);
+
+  async function* parts(): AsyncGenerator<MultipartPart> {
+    try {
+      for (let part = await reader.nextPart(); part; part = await reader.nextPart()) {
+        const { name, filename, contentType, charset } = describePart(part.headers);
+        if (filename === undefined) {
+          yield { type: 'field', name, value: decodeText(await readField(reader, part), charset, 'A field') };
+        } else {
+          const stream = fileStream(reader, part, source).on('error', onFailure);
+          yield { type: 'file', name, filename, contentType, stream };
+          await leaveBehind(stream);
+          while (await reader.nextChunk(part));
+        }
+      }
+    } catch (error) {
+      onFailure(error as Error);
+      throw error;
+    }
+  }
+  return parts();
+}
+
+async function readField(reader: PartReader, part: RawPart): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for (let chunk = await reader.nextChunk(part); chunk; chunk = await reader.nextChunk(part)) {
+    size += chunk.length;
+    if (size > MAX_FIELD_BYTES) throw bodyError(413, `A field is larger than the limit of ${MAX_FIELD_BYTES} bytes.`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+function fileStream(reader: PartReader, part: RawPart, source: Readable): Readable {
+  const stream: Readable = new Readable({
+    read() {
+      reader.nextChunk(part).then(
+        (chunk) => stream.push(chunk ?? null),
+        (error: Error) => stream.destroy(error),
+      );
+    },
+  });
+  // A reader that has stalled would otherwise never learn that the client is gone.
+  const fail = (error: Error): unknown => stream.destroy(error);
+  source.once('error', fail);
+  return stream.once('close', () => source.off('error', fail));
+}
+
+/** Waits for a file that is being read. One that is not fails, so that it cannot pass for an empty file later. */
+async function leaveBehind(stream: Readable): Promise<void> {
+  // `pipeline` may attach itself a tick after it is called.
+  if (!stream.destroyed) await nextTurn();
+  const isBeingRead =
+    stream.readableFlowing === true || stream.listenerCount('data') + stream.listenerCount('readable') > 0;
+  if (isBeingRead) await finished(stream).catch(() => {});
+  else stream.destroy(new Error('This file was skipped: read its stream before asking for the next part.'));
+}
+
+/** The whole form as one object, with web `File`s. */
+export async function collectParts(parts: AsyncIterable<MultipartPart>): Promise<Record<string, unknown>> {
+  const fields: [string, string | File][] = [];
+  for await (const part of parts) {
+    if (part.type === 'field') fields.push([part.name, part.value]);
+    else fields.push([part.name, new File([await readAll(part.stream)], part.filename, { type: part.contentType })]);
+  }
+  return groupFields(fields);
+}

@@ -1,0 +1,112 @@
+import type { Readable } from 'node:stream';
+import type { Eventually, Guard } from '../lifecycle';
+import type { AuthRequired, HandlerRequest } from '../request';
+import type { HttpResponse, Refusal, ResponseFactory } from '../response';
+import type { RouteHandlerContext } from './context';
+import type { MultipartPart } from './multipart';
+import type { OutputOf, Validator } from './validation';
+
+/** The methods a route can have. HEAD is served by GET's route. */
+export type RouteMethod = 'get' | 'post' | 'put' | 'patch' | 'delete';
+
+/** How a route reads its body. */
+export interface BodyOptions {
+  /** Counted after decompression. Default: the server's `maxPayloadBytes`. */
+  maxBytes?: number;
+  /** Media types, such as `'text/csv'` or `'image/*'`. Default: JSON, forms, text and octet-stream; any type if unparsed. */
+  accepts?: string | readonly string[];
+  /** Default: `'data'`. */
+  output?: 'data' | 'stream';
+  /** `false` gives the bytes exactly as they were sent. Default: `true`. */
+  parse?: boolean;
+}
+
+/** A route's policy. */
+export interface RouteOptions<AuthState = unknown, Auth extends AuthRequired = AuthRequired, Body = BodyOptions> {
+  /** Default: `true`. */
+  authRequired?: Auth;
+  /** Run after the router's guards. */
+  guards?: readonly Guard<AuthState>[];
+  tags?: readonly string[];
+  /** `false` lets other sites send unsafe requests here. Default: `true`. */
+  xsrfRequired?: boolean;
+  /** Lets the handler see the credential headers and cookies. Default: `false`. */
+  exposeCredentials?: boolean;
+  body?: Body & BodyOptions;
+  /** In milliseconds: for the whole body to arrive (10 s unless it is streamed), and for a silent socket (no limit). */
+  timeout?: { payload?: number; idleSocket?: number };
+}
+
+export type MaybeValidator = Validator | undefined;
+
+/** The first argument of `router.get` and its siblings. */
+export interface RouteConfig<
+  AuthState = unknown,
+  Params extends MaybeValidator = MaybeValidator,
+  Query extends MaybeValidator = MaybeValidator,
+  Body extends MaybeValidator = MaybeValidator,
+  Auth extends AuthRequired = AuthRequired,
+  Reading extends BodyOptions = BodyOptions,
+> {
+  /** A parameter is a whole segment: `{id}`, or at the end `{id?}` or `{rest*}`. */
+  path: string;
+  validate?: false | { params?: Params; query?: Query; body?: Body };
+  options?: RouteOptions<AuthState, Auth, Reading>;
+}
+
+/** The first argument of `router.staticDir`. */
+export interface StaticDirConfig<AuthState = unknown> {
+  /** A prefix such as `/assets`, or a template that ends in `{name*}`. */
+  path: string;
+  directory: string;
+  options?: Pick<RouteOptions<AuthState>, 'authRequired' | 'guards' | 'tags' | 'timeout'>;
+}
+
+/** The first argument of `router.mount`. */
+export interface MountConfig<AuthState = unknown> {
+  /** Usually ends in `{rest*}`. */
+  path: string;
+  options?: Omit<RouteOptions<AuthState>, 'body' | 'timeout'> & { timeout?: { idleSocket?: number } };
+}
+
+/** The one kind of function that may answer 2xx. */
+export type RequestHandler<Request = HandlerRequest, Response extends HttpResponse = HttpResponse> = (
+  context: RouteHandlerContext,
+  request: Request,
+  response: ResponseFactory,
+) => Eventually<Response>;
+
+/** Wraps a handler, and keeps its types. */
+export type RequestHandlerWrapper = <Request extends HandlerRequest, Response extends HttpResponse>(
+  handler: RequestHandler<Request, Response>,
+) => RequestHandler<Request, Response | Refusal>;
+
+// An option that is left out is `never` while the compiler types the argument of a handler wrapper.
+
+type StateOf<AuthState, Auth> = [Auth] extends [true]
+  ? AuthState
+  : [Auth] extends [false]
+    ? undefined
+    : AuthState | undefined;
+
+type StreamOf<Type> = Type extends 'multipart/form-data' ? AsyncIterable<MultipartPart> : Readable;
+
+type BodyOf<Body, Reading> = [Reading] extends [never]
+  ? OutputOf<Body>
+  : Reading extends { output: 'stream' }
+    ? Reading extends { parse: false }
+      ? Readable
+      : StreamOf<
+          Reading extends { accepts: infer Accepts } ? (Accepts extends readonly (infer Type)[] ? Type : Accepts) : ''
+        >
+    : Reading extends { parse: false }
+      ? Buffer
+      : OutputOf<Body>;
+
+/** The request that a route with this configuration gets. */
+export type RequestOf<AuthState, Params, Query, Body, Auth, Reading> = HandlerRequest<
+  OutputOf<Params>,
+  OutputOf<Query>,
+  BodyOf<Body, Reading>,
+  StateOf<AuthState, Auth>
+>;

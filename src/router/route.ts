@@ -1,0 +1,110 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { nameOf, traitsOf, type Guard } from '../lifecycle';
+import { checkOptions, either, is, listOf, oneOf, required, rule, shape, wholeNumber } from '../options';
+import type { RouteInfo } from '../request';
+import { parseTemplate, type PathTemplate } from './path-template';
+import type { RequestHandler, RouteConfig, RouteMethod, RouteOptions } from './route-config';
+import { isStandardSchema } from './validation';
+
+/** A Node request listener, such as an Express app. */
+export type MountListener = (request: IncomingMessage, response: ServerResponse) => unknown;
+
+/** What answers a route. */
+export type Endpoint =
+  | { readonly kind: 'handler' | 'static'; readonly handler: RequestHandler }
+  | { readonly kind: 'mount'; readonly listener: MountListener };
+
+/** A declared route, checked and copied, so that nobody can change it afterwards. */
+export interface Route {
+  readonly info: RouteInfo;
+  /** As errors name it: `GET /api/notes`. */
+  readonly label: string;
+  readonly template: PathTemplate;
+  /** The router's, then its own. */
+  readonly guards: readonly Guard[];
+  readonly options: Readonly<Omit<RouteOptions, 'guards' | 'tags'>>;
+  readonly validators: Exclude<RouteConfig['validate'], false>;
+  readonly endpoint: Endpoint;
+}
+
+const validator = rule(
+  'a Standard Schema or a function',
+  (value) => isStandardSchema(value) || typeof value === 'function',
+);
+const mediaType = rule(
+  'a media type such as "text/csv" or "image/*"',
+  (value) => typeof value === 'string' && /^([\w.+-]+\/([\w.+-]+|\*)|\*\/\*)$/.test(value),
+);
+
+export const guardsRule = listOf(is.function);
+
+const POLICY = {
+  authRequired: oneOf(true, false, 'optional'),
+  guards: guardsRule,
+  tags: listOf(is.text),
+  timeout: shape({ idleSocket: is.timeout }),
+};
+const CROSS_SITE_POLICY = { ...POLICY, xsrfRequired: is.boolean, exposeCredentials: is.boolean };
+
+export const STATIC_CONFIG = { path: required(is.string), directory: required(is.text), options: shape(POLICY) };
+export const MOUNT_CONFIG = { path: required(is.string), options: shape(CROSS_SITE_POLICY) };
+
+const ROUTE_CONFIG = {
+  path: required(is.string),
+  validate: either(oneOf(false), shape({ params: validator, query: validator, body: validator })),
+  options: shape({
+    ...CROSS_SITE_POLICY,
+    timeout: shape({ payload: is.timeout, idleSocket: is.timeout }),
+    body: shape({
+      maxBytes: wholeNumber(1),
+      accepts: either(mediaType, listOf(mediaType, { nonEmpty: true })),
+      output: oneOf('data', 'stream'),
+      parse: is.boolean,
+    }),
+  }),
+};
+
+export function checkRouteConfig(owner: string, method: RouteMethod, config: RouteConfig): void {
+  checkOptions(owner, config, ROUTE_CONFIG);
+  const validatesBody = config.validate && config.validate.body;
+  const body = config.options?.body;
+  if (method === 'get' && (validatesBody || body)) {
+    throw new TypeError(`${owner}: a GET request has no body, so remove "validate.body" and "options.body".`);
+  }
+  if (validatesBody && (body?.output === 'stream' || body?.parse === false)) {
+    throw new TypeError(
+      `${owner}: "validate.body" cannot check a stream or unparsed bytes. Remove it, or the "output" or "parse" option.`,
+    );
+  }
+}
+
+export function createRoute(
+  method: string,
+  config: RouteConfig,
+  routerGuards: readonly Guard[],
+  endpoint: Endpoint,
+): Route {
+  const { path, validate } = config;
+  const { guards: ownGuards = [], tags = [], ...options } = config.options ?? {};
+  const { authRequired = true } = options;
+  const label = `${method.toUpperCase()} ${path}`;
+  const guards = [...routerGuards, ...ownGuards];
+
+  const helpless = authRequired === false && guards.find((guard) => traitsOf(guard).needsPrincipal);
+  if (helpless) {
+    throw new TypeError(
+      `${label}: the guard ${nameOf(helpless)} needs a principal, and with "authRequired: false" there never is one. Remove either.`,
+    );
+  }
+  for (const guard of ownGuards) traitsOf(guard).onPlaced?.(label);
+
+  return {
+    info: Object.freeze({ path, method, options: Object.freeze({ authRequired, tags: Object.freeze([...tags]) }) }),
+    label,
+    template: parseTemplate(label, path),
+    guards,
+    options: structuredClone(options),
+    validators: validate ? { ...validate } : undefined,
+    endpoint,
+  };
+}

@@ -1,0 +1,111 @@
+import { traitsOf, type Guard } from '../lifecycle';
+import { checkArgument, checkOptions, is, isRecord, rule } from '../options';
+import type { AuthRequired, Nothing } from '../request';
+import { isRouteDefinition, type RouteDefinition } from './define-route';
+import {
+  checkRouteConfig,
+  createRoute,
+  guardsRule,
+  MOUNT_CONFIG,
+  STATIC_CONFIG,
+  type Endpoint,
+  type MountListener,
+  type Route,
+} from './route';
+import type {
+  BodyOptions,
+  MaybeValidator,
+  MountConfig,
+  RequestHandler,
+  RequestOf,
+  RouteConfig,
+  RouteMethod,
+  StaticDirConfig,
+} from './route-config';
+import { serveDirectory } from './static-dir';
+
+/** Declares a route. The handler's types follow from the configuration. */
+export type RouteRegistrar<AuthState = unknown, Extra = unknown> = <
+  Params extends MaybeValidator,
+  Query extends MaybeValidator,
+  Body extends MaybeValidator,
+  Auth extends AuthRequired = true,
+  const Reading extends BodyOptions = Nothing,
+>(
+  config: RouteConfig<AuthState, Params, Query, Body, Auth, Reading> & Extra,
+  handler: RequestHandler<RequestOf<AuthState, Params, Query, Body, Auth, Reading>>,
+) => void;
+
+/** Routes with one prefix and one list of guards. It can add routes, and can neither see nor change any. */
+export interface Router<AuthState = unknown> extends Readonly<Record<RouteMethod, RouteRegistrar<AuthState>>> {
+  /** Adds routes made by `defineRoute`, given as a list or as the values of an object. */
+  readonly add: (routes: readonly RouteDefinition[] | Readonly<Record<string, RouteDefinition>>) => void;
+  /** Serves a folder: no dotfiles, no listings, and nothing outside it. */
+  readonly staticDir: (config: StaticDirConfig<AuthState>) => void;
+  /** Makes a Node request listener the handler of a route, for all methods. */
+  readonly mount: (config: MountConfig<AuthState>, listener: MountListener) => void;
+}
+
+/** The second argument of `createRouter`. */
+export interface RouterOptions<AuthState = unknown> {
+  /** Run for this router's routes, and not for other routes under the same prefix. */
+  guards?: readonly Guard<AuthState>[];
+}
+
+const PREFIX = rule(
+  'empty, or a path that starts with "/"',
+  (value) => typeof value === 'string' && /^(\/|$)/.test(value),
+);
+const DEFINITIONS = rule(
+  'a list or an object of defineRoute() results',
+  (value) => (Array.isArray(value) || isRecord(value)) && Object.values(value).every(isRouteDefinition),
+);
+
+export function createRouter(register: (route: Route) => void, givenPrefix = '', options: RouterOptions = {}): Router {
+  checkArgument('createRouter', 'the prefix', givenPrefix, PREFIX);
+  checkOptions('createRouter', options, { guards: guardsRule });
+  const prefix = givenPrefix.replace(/\/$/, '');
+  const guards = [...(options.guards ?? [])];
+  for (const guard of guards) traitsOf(guard).onPlaced?.(`router ${prefix || '/'}`);
+
+  function declare(method: string, config: RouteConfig, endpoint: Endpoint): void {
+    if (!/^(\/|$)/.test(config.path)) throw new TypeError(`The route path "${config.path}" must start with "/".`);
+    const path = (config.path === '/' ? prefix : prefix + config.path) || '/';
+    register(createRoute(method, { ...config, path }, guards, endpoint));
+  }
+
+  function addRoute(method: RouteMethod, config: RouteConfig, handler: RequestHandler): void {
+    const owner = `router.${method}(${typeof config?.path === 'string' ? config.path : ''})`;
+    checkRouteConfig(owner, method, config);
+    checkArgument(owner, 'the handler', handler, is.function);
+    declare(method, config, { kind: 'handler', handler });
+  }
+
+  const registrar =
+    (method: RouteMethod): RouteRegistrar =>
+    (config, handler) =>
+      addRoute(method, config, handler as RequestHandler);
+
+  return Object.freeze<Router>({
+    get: registrar('get'),
+    post: registrar('post'),
+    put: registrar('put'),
+    patch: registrar('patch'),
+    delete: registrar('delete'),
+    add(routes) {
+      checkArgument('router.add', 'the routes', routes, DEFINITIONS);
+      for (const { method, config, handler } of Object.values(routes)) addRoute(method, config, handler);
+    },
+    staticDir(config) {
+      checkOptions('router.staticDir', config, STATIC_CONFIG);
+      const path = config.path.endsWith('*}') ? config.path : `${config.path.replace(/\/$/, '')}/{path*}`;
+      const handler = serveDirectory(config.directory, path.slice(path.lastIndexOf('{') + 1, -2));
+      declare('get', { path, options: config.options }, { kind: 'static', handler });
+    },
+    mount(config, listener) {
+      checkOptions('router.mount', config, MOUNT_CONFIG);
+      checkArgument('router.mount', 'the listener', listener, is.function);
+      declare('*', config, { kind: 'mount', listener });
+    },
+  });
+}
