@@ -1,0 +1,34 @@
+import { andThen, describeInterceptor, nameOf, traitsOf, type Guard } from '../lifecycle';
+import { checkArgument, is, listOf } from '../options';
+import { isRefusal, withReason, type Refusal } from '../response';
+
+/** Passes as soon as one of the guards does. If all refuse, the first refusal is sent, unless one was an outage. */
+export function anyOf<AuthState = unknown>(...guards: Guard<AuthState>[]): Guard<AuthState> {
+  checkArgument('anyOf', 'the arguments', guards, listOf(is.function, { nonEmpty: true }));
+
+  const guard: Guard<AuthState> = (request, response, toolkit) => {
+    const refusals: Refusal[] = [];
+    const ask = (index: number): ReturnType<Guard> => {
+      const member = guards[index];
+      if (!member) return summarize(refusals);
+      return andThen(member(request, response, toolkit), (result) => {
+        if (!isRefusal(result)) return result;
+        refusals.push(result);
+        return ask(index + 1);
+      });
+    };
+    return ask(0);
+  };
+
+  return describeInterceptor(`anyOf(${guards.map(nameOf).join(', ')})`, guard, {
+    needsPrincipal: guards.some((member) => traitsOf(member).needsPrincipal),
+    onPlaced: (place) => guards.forEach((member) => traitsOf(member).onPlaced?.(place)),
+  });
+}
+
+function summarize(refusals: readonly Refusal[]): Refusal {
+  // A guard that could not decide might have passed, so "forbidden" would be a guess.
+  const chosen = refusals.find(({ statusCode }) => statusCode >= 500) ?? refusals[0]!;
+  const reasons = new Set(refusals.flatMap(({ reason }) => reason ?? []));
+  return withReason(chosen, [...reasons].join('; ') || undefined);
+}

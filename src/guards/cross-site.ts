@@ -1,0 +1,33 @@
+import { describeInterceptor, type Guard } from '../lifecycle';
+import { quote } from '../options';
+import { exchangeOf, type RoutedRequest } from '../request';
+
+const SAFE_METHODS = new Set(['get', 'head', 'options']);
+
+/** Refuses an unsafe request that a page of another origin has made a browser send. */
+export function crossSiteGuard(trustedOrigins: ReadonlySet<string>): Guard {
+  return describeInterceptor<Guard>('crossSite', (request, response, toolkit) => {
+    if (SAFE_METHODS.has(request.method)) return toolkit.next();
+    const reason = objectionTo(request, trustedOrigins);
+    if (reason === undefined || !exchangeOf(request).isAmbient) return toolkit.next();
+    return response.forbidden({ body: 'Cross-site requests are not allowed here.', reason });
+  });
+}
+
+function objectionTo(request: RoutedRequest, trustedOrigins: ReadonlySet<string>): string | undefined {
+  const origin = request.headers.origin?.toLowerCase();
+  if (origin !== undefined && trustedOrigins.has(origin)) return undefined;
+
+  const site = request.headers['sec-fetch-site']?.toLowerCase();
+  if (site !== undefined) {
+    // "none" is the user's own doing, such as a bookmark. "same-site" may be a sibling domain.
+    if (site === 'same-origin' || site === 'none') return undefined;
+    return `cross-site request: Sec-Fetch-Site is ${quote(site)}, Origin is ${quote(origin)}`;
+  }
+  if (origin === undefined) return undefined;
+
+  const { origin: own, host } = request.url;
+  // Behind a proxy that ends TLS, the server may take its own scheme for http.
+  if (origin === own || origin === `https://${host}`) return undefined;
+  return `cross-site request: expected Origin "${own}", received ${quote(origin)}`;
+}

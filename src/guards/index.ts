@@ -1,0 +1,11 @@
+export { anyOf } from './any-of';
+export { crossSiteGuard } from './cross-site';
+export { createLicensedRouter } from './licensed-router';
+export type { LicensedRouter, LicensedRouterOptions } from './licensed-router';
+export { rateLimit } from './rate-limit';
+export type { RateLimiter, RateLimitOptions } from './rate-limit';
+export { requireAvailable, statusRule } from './require-available';
+export type { ServiceStatus } from './require-available';
+export { requireRoles, requireScopes } from './require-grants';
+export { requireLicense, withLicense } from './require-license';
+export type { License, LicenseLevel, LicenseOptions } from './require-license';

@@ -1,0 +1,53 @@
+import { checkArgument, checkOptions, is } from '../options';
+import type { MountConfig, MountListener, RouteMethod, RouteRegistrar, Router, StaticDirConfig } from '../router';
+import {
+  LICENSE_OPTIONS,
+  licenseCheck,
+  requireLicense,
+  type LicenseLevel,
+  type LicenseOptions,
+} from './require-license';
+
+/** The options of `createLicensedRouter`. `minimum` is the level of a route that states none. */
+export type LicensedRouterOptions<Level extends string = LicenseLevel> = Omit<LicenseOptions<Level>, 'minimum'> & {
+  minimum?: NoInfer<Level>;
+};
+
+/** A router whose routes take `license` beside `path`. */
+export interface LicensedRouter<AuthState, Licensed> extends Readonly<
+  Record<RouteMethod, RouteRegistrar<AuthState, Licensed>>
+> {
+  readonly staticDir: (config: StaticDirConfig<AuthState> & Licensed) => void;
+  readonly mount: (config: MountConfig<AuthState> & Licensed, listener: MountListener) => void;
+}
+
+const METHODS = ['get', 'post', 'put', 'patch', 'delete', 'staticDir', 'mount'] as const;
+
+/** Puts a licence check before each route's own guards. Without a `minimum`, every route must state its level. */
+export function createLicensedRouter<AuthState, const Level extends string = LicenseLevel>(
+  router: Router<AuthState>,
+  options: LicenseOptions<Level>,
+): LicensedRouter<AuthState, { license?: Level }>;
+export function createLicensedRouter<AuthState, const Level extends string = LicenseLevel>(
+  router: Router<AuthState>,
+  options: LicensedRouterOptions<Level>,
+): LicensedRouter<AuthState, { license: Level }>;
+export function createLicensedRouter(router: Router, given: LicensedRouterOptions<string>): object {
+  checkArgument('createLicensedRouter', 'the router', router, is.object);
+  checkOptions('createLicensedRouter', given, { ...LICENSE_OPTIONS, minimum: is.text });
+  const options = { ...given };
+  if (options.minimum !== undefined) licenseCheck('createLicensedRouter', options as LicenseOptions<string>);
+
+  function withGuard({ license = options.minimum, ...config }: MountConfig & { license?: string }): MountConfig {
+    if (license === undefined) {
+      throw new TypeError(`The route "${config.path}" must state its "license", since its router has no "minimum".`);
+    }
+    checkArgument(config.path, 'option "options"', config.options ?? {}, is.object);
+    const guards = [requireLicense({ ...options, minimum: license }), ...(config.options?.guards ?? [])];
+    return { ...config, options: { ...config.options, guards } };
+  }
+
+  const licensed = (method: (typeof METHODS)[number]) => (config: MountConfig, endpoint: unknown) =>
+    (router[method] as (config: MountConfig, endpoint: unknown) => void)(withGuard(config), endpoint);
+  return Object.freeze(Object.fromEntries(METHODS.map((method) => [method, licensed(method)])));
+}

@@ -1,0 +1,75 @@
+import { createHash } from 'node:crypto';
+import { IPv6 } from 'ipaddr.js';
+import { redisRule, type RedisClient } from '../auth';
+import { describeInterceptor, principalIdOf, type Eventually } from '../lifecycle';
+import { checkArgument, checkOptions, either, is, required, rule, wholeNumber } from '../options';
+import { exchangeOf, type GatehouseRequest } from '../request';
+import type { LifecycleResponseFactory, Refusal } from '../response';
+import { createRateCounter } from './rate-counter';
+
+/** The options of `rateLimit`. */
+export interface RateLimitOptions<AuthState = unknown> {
+  /** Requests for each key in each window. */
+  limit: number;
+  /** A window starts with a key's first request. In Redis it is rounded up to whole seconds. */
+  windowMs: number;
+  /** What to count by. Default, and where it gives nothing: the principal, else the client's address. */
+  key?: (request: GatehouseRequest<AuthState>) => Eventually<string | number | undefined>;
+  /** Shares the counts between instances. */
+  redis?: RedisClient;
+  /** Names the counter in Redis, in decisions and in the route table. */
+  name?: string;
+}
+
+/** Fits as a guard, and as an onPreRouting, onPreAuth or onPostAuth interceptor. */
+export type RateLimiter<AuthState = unknown> = <Next>(
+  request: GatehouseRequest<AuthState>,
+  response: LifecycleResponseFactory,
+  toolkit: { readonly next: () => Next },
+) => Promise<Next | Refusal>;
+
+const OPTIONS = {
+  limit: required(wholeNumber(1)),
+  windowMs: required(is.timeout),
+  key: is.function,
+  redis: redisRule,
+  name: is.text,
+};
+const KEY = either(is.string, rule('a number', Number.isFinite));
+
+/** Answers 429 with `Retry-After` once a caller is over the limit. */
+export function rateLimit<AuthState = unknown>(options: RateLimitOptions<AuthState>): RateLimiter<AuthState> {
+  checkOptions('rateLimit', options, OPTIONS);
+  const { limit, windowMs, key, name } = options;
+  const counter = createRateCounter(limit, windowMs, options.redis);
+  const rate = `${limit} per ${windowMs} ms`;
+  // Without a name, the place where it is first used tells this limiter from others in Redis.
+  let scope = name;
+
+  const limiter: RateLimiter<AuthState> = async (request, response, toolkit) => {
+    const caller = callerOf(request, key && (await key(request)));
+    const waitMs = await counter(`${scope ?? ''}:${limit}/${windowMs}:${caller}`, exchangeOf(request).settings.logger);
+    if (waitMs === undefined) return toolkit.next();
+    const headers = { 'retry-after': Math.max(1, Math.ceil(waitMs / 1000)) };
+    return response.tooManyRequests({ headers, reason: `over the limit of ${rate}` });
+  };
+  return describeInterceptor(`rateLimit(${name ? `${name}, ` : ''}${rate})`, limiter, {
+    onPlaced: (place) => void (scope ??= place),
+  });
+}
+
+function callerOf(request: GatehouseRequest, key: string | number | null | undefined): string {
+  if (key !== undefined && key !== null && key !== '') {
+    checkArgument('rateLimit', 'the result of "key"', key, KEY);
+    // It may be long, or a credential.
+    return `key:${createHash('sha256').update(String(key)).digest('base64url')}`;
+  }
+  const id = principalIdOf(request.auth.state);
+  if (id !== undefined) return `id:${id}`;
+  const { ip } = request;
+  if (!ip.includes(':')) return `ip:${ip}`;
+  // One subscriber is given a whole /64.
+  const address = IPv6.parse(ip.split('%', 1)[0]!);
+  if (address.isIPv4MappedAddress()) return `ip:${address.toIPv4Address().toString()}`;
+  return `ip:${address.toNormalizedString().split(':', 4).join(':')}::/64`;
+}
