@@ -1,0 +1,72 @@
+import type { Plugin } from '@hapi/hapi';
+import type { Server as NodeServer } from 'node:http';
+import type { DecisionListener } from '../lifecycle';
+import type { Logger } from '../logging';
+import { checkArgument, is } from '../options';
+import { describeRoutes, type RouteDescription } from './describe-routes';
+import { createHapiPlugin } from './hapi-plugin';
+import { createHttpSetup, type HttpSetup } from './http-setup';
+import { Listening } from './listening';
+import { resolveSettings, type HttpServerOptions } from './options';
+import { OwnHapi } from './own-hapi';
+import { Registry, type Scope } from './registry';
+
+/** A server. Its functions work when destructured. */
+export interface HttpServer<AuthState = unknown> extends HttpSetup<AuthState> {
+  /** Checks the set-up and ends registration, without listening. */
+  readonly ready: () => Promise<void>;
+  /** `ready()`, and listen. */
+  readonly start: () => Promise<void>;
+  /** Takes no new requests, lets those in flight finish, and closes. Safe to call at any time. */
+  readonly stop: () => Promise<void>;
+  /** The Node server, for `supertest(http.listener)`. It answers 503 until the server is ready. */
+  readonly listener: NodeServer;
+  /** Every route with its policy, sorted by path and method. */
+  readonly describeRoutes: () => RouteDescription[];
+  /** Reports how each request ended. Gives a function that ends the subscription. */
+  readonly onDecision: (listener: DecisionListener) => () => void;
+  /** The same pipeline and routers, for a hapi server of your own. Registering it ends registration here. */
+  readonly asHapiPlugin: () => Plugin<void>;
+}
+
+/** A server, and what a host of plugins needs besides. */
+interface BuiltServer {
+  readonly http: HttpServer;
+  readonly logger: Logger;
+  readonly setupFor: (scope: Scope) => HttpSetup;
+  /** Checks the set-up and ends registration, without serving. */
+  readonly freeze: () => void;
+}
+
+const APPLICATION: Scope = { id: undefined, dependencies: [] };
+
+export function buildServer(options: HttpServerOptions, browserConfig: () => unknown): BuiltServer {
+  const registry = new Registry(resolveSettings(options));
+  const hapi = new OwnHapi(registry, browserConfig);
+  const listening = new Listening(registry, hapi);
+  const setupFor = (scope: Scope): HttpSetup => createHttpSetup(registry, scope, () => listening.info());
+
+  const http: HttpServer = {
+    ...setupFor(APPLICATION),
+    ready: () => listening.ready(),
+    start: () => listening.start(),
+    stop: () => listening.stop(),
+    listener: hapi.server.listener,
+    describeRoutes: () => describeRoutes(registry.entries.map(({ route }) => route)),
+    onDecision(listener) {
+      checkArgument('onDecision', 'the listener', listener, is.function);
+      registry.decisionListeners = [...registry.decisionListeners, listener];
+      return () => void (registry.decisionListeners = registry.decisionListeners.filter((other) => other !== listener));
+    },
+    asHapiPlugin: () => createHapiPlugin(registry, browserConfig),
+  };
+  return { http, logger: registry.settings.logger, setupFor, freeze: () => registry.freeze() };
+}
+
+/**
+ * Makes a server. `AuthState` is the type of `request.auth.state`.
+ * @example const http = createHttpServer<Principal>({ port: 3000 });
+ */
+export function createHttpServer<AuthState = unknown>(options: HttpServerOptions = {}): HttpServer<AuthState> {
+  return buildServer(options, () => ({})).http as HttpServer<AuthState>;
+}

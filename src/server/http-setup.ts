@@ -1,0 +1,91 @@
+import { createCookieStorage, type CookieStorageOptions, type SessionStorageFactory } from '../auth';
+import type {
+  AuthInterceptor,
+  OnPostAuthInterceptor,
+  OnPreAuthInterceptor,
+  OnPreResponseInterceptor,
+  OnPreRoutingInterceptor,
+  Step,
+} from '../lifecycle';
+import { checkArgument, checkOptions, is } from '../options';
+import type { BasePath } from '../request';
+import { createRouter, type RegisterRouteHandlerContext, type Router, type RouterOptions } from '../router';
+import { createHttpAuth, type HttpAuth } from './http-auth';
+import type { InterceptorStage, Registry, Scope } from './registry';
+
+/** The second argument of every `register…`. */
+export interface RegisterOptions {
+  /** For logs and decisions. Default: the function's name. */
+  name?: string;
+}
+
+/** Where the server listens. The port is the real one once it has started. */
+export interface ServerInfo {
+  readonly hostname: string;
+  readonly port: number;
+  readonly protocol: 'http' | 'https';
+}
+
+/** The part of a server that a plugin gets. Registration ends when the server is ready. */
+export interface HttpSetup<AuthState = unknown> {
+  readonly registerOnPreRouting: (interceptor: OnPreRoutingInterceptor, options?: RegisterOptions) => void;
+  readonly registerOnPreAuth: (interceptor: OnPreAuthInterceptor, options?: RegisterOptions) => void;
+  /** There is one auth interceptor. Join several with `firstOf`. */
+  readonly registerAuth: (interceptor: AuthInterceptor<AuthState>, options?: RegisterOptions) => void;
+  readonly registerOnPostAuth: (interceptor: OnPostAuthInterceptor<AuthState>, options?: RegisterOptions) => void;
+  readonly registerOnPreResponse: (interceptor: OnPreResponseInterceptor<AuthState>, options?: RegisterOptions) => void;
+  readonly registerRouteHandlerContext: RegisterRouteHandlerContext<AuthState>;
+  readonly createRouter: (prefix?: string, options?: RouterOptions<AuthState>) => Router<AuthState>;
+  /** Makes a sealed cookie, and hides it from all but the auth interceptor. */
+  readonly createCookieSessionStorageFactory: <Value = unknown>(
+    options: CookieStorageOptions<Value>,
+  ) => Promise<SessionStorageFactory<Value>>;
+  readonly auth: HttpAuth<AuthState>;
+  readonly basePath: BasePath;
+  readonly getServerInfo: () => ServerInfo;
+}
+
+export function createHttpSetup(registry: Registry, scope: Scope, getServerInfo: () => ServerInfo): HttpSetup {
+  function registrar(stage: InterceptorStage): (interceptor: object, options?: RegisterOptions) => void {
+    const owner = `register${stage[0]!.toUpperCase()}${stage.slice(1)}`;
+    return (interceptor, options = {}) => {
+      registry.assertOpen(scope, owner);
+      checkArgument(owner, 'the interceptor', interceptor, is.function);
+      checkOptions(owner, options, { name: is.text });
+      registry.addInterceptor(stage, interceptor as Step['interceptor'], options.name);
+    };
+  }
+
+  return Object.freeze<HttpSetup>({
+    registerOnPreRouting: registrar('onPreRouting'),
+    registerOnPreAuth: registrar('onPreAuth'),
+    registerAuth: registrar('auth'),
+    registerOnPostAuth: registrar('onPostAuth'),
+    registerOnPreResponse: registrar('onPreResponse'),
+    registerRouteHandlerContext(name, provider) {
+      registry.assertOpen(scope, 'registerRouteHandlerContext');
+      registry.contexts.register(scope, name, provider);
+    },
+    createRouter(prefix, options) {
+      registry.assertOpen(scope, 'createRouter');
+      return createRouter((route) => registry.addRoute(scope, route), prefix, options);
+    },
+    createCookieSessionStorageFactory: (options) =>
+      new Promise((resolve) => {
+        registry.assertOpen(scope, 'createCookieSessionStorageFactory');
+        const storage = createCookieStorage(options, registry.settings.basePath);
+        // A second storage of that name would read, or overwrite, another plugin's cookie.
+        if (registry.storageNames.has(storage.cookieName)) {
+          throw new Error(
+            `createCookieSessionStorageFactory: the cookie "${storage.cookieName}" already has a storage. Choose another name.`,
+          );
+        }
+        registry.storageNames.add(storage.cookieName);
+        registry.credentials.cookies.add(storage.cookieName);
+        resolve(storage);
+      }),
+    auth: createHttpAuth(registry),
+    basePath: registry.basePath,
+    getServerInfo,
+  });
+}

@@ -1,0 +1,32 @@
+import type { Request } from '@hapi/hapi';
+import type { Exchange } from '../request';
+import type { HeaderMap } from '../response';
+
+type NativeResponse = Request['response'];
+
+export function statusOf(response: NativeResponse): number {
+  return 'isBoom' in response ? response.output.statusCode : response.statusCode;
+}
+
+/** A copy with lower-case names, which a Boom's do not have. */
+export function headersOf(response: NativeResponse): HeaderMap {
+  return Object.fromEntries(Object.entries(liveHeaders(response)).map(([name, value]) => [name.toLowerCase(), value]));
+}
+
+/** Adds the interceptors' headers and the request id to a response that hapi or a native route has made. */
+export function addHeaders(exchange: Exchange, response: NativeResponse): void {
+  const own = headersOf(response);
+  const merged: HeaderMap = { 'x-request-id': exchange.id, ...own };
+  exchange.pendingHeaders?.applyTo(merged, own);
+
+  const live = liveHeaders(response);
+  for (const name of Object.keys(live)) {
+    // Kept in the case it was given in, which a Boom's other readers rely on.
+    live[name] = merged[name.toLowerCase()]!;
+  }
+  for (const [name, value] of Object.entries(merged)) if (!(name in own)) live[name] = value;
+}
+
+function liveHeaders(response: NativeResponse): HeaderMap {
+  return ('isBoom' in response ? response.output.headers : response.headers) as HeaderMap;
+}

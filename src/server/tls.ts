@@ -1,0 +1,68 @@
+import type { ServerOptions } from 'node:https';
+import { createSecureContext } from 'node:tls';
+import { either, is, listOf, neverUndefined, oneOf, required, shape, wholeNumber } from '../options';
+
+type Pem = string | Buffer;
+
+/** Serves HTTPS. Keys and certificates are the PEM content, not file names. */
+export interface TlsOptions {
+  key: Pem;
+  cert: Pem;
+  /** The authorities that vouch for client certificates. */
+  ca?: Pem | readonly Pem[];
+  passphrase?: string;
+  /** Default: `'TLSv1.2'`. */
+  minVersion?: 'TLSv1.2' | 'TLSv1.3';
+  ciphers?: string | readonly string[];
+  /** Whether to ask for a client certificate. Default: `'none'`. */
+  clientAuthentication?: 'none' | 'optional' | 'required';
+  /** A second port, on which plain HTTP is redirected to HTTPS. */
+  redirectHttpFromPort?: number;
+}
+
+const pem = either(is.text, is.bytes);
+
+export const tlsRule = shape({
+  key: required(pem),
+  cert: required(pem),
+  ca: either(pem, listOf(pem, { nonEmpty: true })),
+  passphrase: is.string,
+  minVersion: oneOf('TLSv1.2', 'TLSv1.3'),
+  ciphers: either(is.text, listOf(is.text, { nonEmpty: true })),
+  clientAuthentication: neverUndefined(oneOf('none', 'optional', 'required')),
+  redirectHttpFromPort: wholeNumber(1, 65_535),
+});
+
+export function toNodeTls(tls: TlsOptions): ServerOptions {
+  const { key, cert, ca, passphrase, ciphers, minVersion = 'TLSv1.2', clientAuthentication = 'none' } = tls;
+  if (clientAuthentication === 'required' && !ca) {
+    // Node would fall back to the public authorities, which vouch for anyone with a domain.
+    throw new TypeError(
+      'createHttpServer: option "tls.clientAuthentication" needs "tls.ca", to say whose certificates count.',
+    );
+  }
+  const authorities = [ca ?? []].flat();
+  if (authorities.some((entry) => !entry.includes('-----BEGIN'))) {
+    throw new TypeError('createHttpServer: option "tls.ca" must be PEM content, not a file name.');
+  }
+  const options: ServerOptions = {
+    key,
+    cert,
+    ca: authorities,
+    passphrase,
+    minVersion,
+    ciphers: ciphers && [ciphers].flat().join(':'),
+    requestCert: clientAuthentication !== 'none',
+    rejectUnauthorized: clientAuthentication === 'required',
+  };
+  try {
+    createSecureContext(options);
+  } catch (cause) {
+    const advice =
+      'Give "key" and "cert" as a matching pair in PEM, not as file names, and check "passphrase" and "ciphers".';
+    throw new TypeError(`createHttpServer: option "tls" cannot be used (${(cause as Error).message}). ${advice}`, {
+      cause,
+    });
+  }
+  return options;
+}
