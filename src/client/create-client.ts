@@ -1,0 +1,99 @@
+import { buildPath, buildQuery } from './build-url';
+import type { CallOptions, ContractsOf, Received, Routes } from './call-types';
+import { toClientError } from './client-error';
+
+type HeaderValues = Readonly<Record<string, string>>;
+
+/** The options of `createClient`. */
+export interface ClientOptions {
+  /** Up to and including the router's prefix: `https://notes.example.com/api`, or in a browser `/api`. */
+  baseUrl: string;
+  /** Sent with each call. A function is asked each time, which suits a token that expires. */
+  headers?: HeaderValues | (() => HeaderValues | Promise<HeaderValues>);
+  /** As for `fetch`. `'include'` sends cookies to another origin. */
+  credentials?: 'omit' | 'same-origin' | 'include';
+}
+
+type Pick<All, Endpoint> = Extract<ContractsOf<All>, { endpoint: Endpoint }>;
+
+/** Calls an endpoint, and gives its success body. Any other status throws a `ClientError`. */
+export type Client<All extends Routes> = <Endpoint extends ContractsOf<All>['endpoint']>(
+  endpoint: Endpoint,
+  ...options: Record<never, never> extends CallOptions<Pick<All, Endpoint>>
+    ? [options?: CallOptions<Pick<All, Endpoint>>]
+    : [options: CallOptions<Pick<All, Endpoint>>]
+) => Promise<Received<Pick<All, Endpoint>['result']>>;
+
+interface Call {
+  params?: Record<string, unknown>;
+  query?: Record<string, unknown>;
+  body?: unknown;
+  headers?: HeaderValues;
+  signal?: AbortSignal;
+}
+
+/**
+ * Makes a client from the type of your `defineRoute` definitions. Import them with `import type`.
+ * @example await createClient<typeof routes>({ baseUrl: '/api' })('GET /notes/{id}', { params: { id } })
+ */
+export function createClient<All extends Routes>(options: ClientOptions): Client<All> {
+  checkKeys('createClient', options, ['baseUrl', 'headers', 'credentials']);
+  const { baseUrl, headers: shared = {}, credentials } = options;
+  if (typeof baseUrl !== 'string' || /[?#]/.test(baseUrl)) {
+    throw new TypeError('createClient: option "baseUrl" must be a URL or a path, without a query.');
+  }
+  if (typeof shared !== 'object' && typeof shared !== 'function') {
+    throw new TypeError('createClient: option "headers" must be an object or a function.');
+  }
+  const base = baseUrl.replace(/\/$/, '');
+
+  async function call(endpoint: string, given: Call = {}): Promise<unknown> {
+    checkKeys(endpoint, given, ['params', 'query', 'body', 'headers', 'signal']);
+    const [, method, template] = /^([A-Z]+) (\/.*|)$/.exec(endpoint) ?? [];
+    if (template === undefined) throw new TypeError(`"${endpoint}" is not an endpoint such as "GET /notes".`);
+    // As on the server, "/" is the prefix itself.
+    const path = template === '/' ? '' : buildPath(template, given.params);
+
+    const headers = new Headers(typeof shared === 'function' ? await shared() : shared);
+    for (const [name, value] of Object.entries(given.headers ?? {})) headers.set(name, value);
+    const body = encodeBody(given.body, headers);
+
+    const url = (base + path || '/') + buildQuery(given.query);
+    const response = await fetch(url, { method, headers, body, credentials, signal: given.signal });
+    if (!response.ok) throw await toClientError(response);
+    return decodeBody(response);
+  }
+  return call as Client<All>;
+}
+
+/** The server's own checks stay out of a browser bundle. */
+function checkKeys(owner: string, options: object, known: readonly string[]): void {
+  if (typeof options !== 'object' || options === null) throw new TypeError(`${owner}: the options must be an object.`);
+  const unknown = Object.keys(options).find((key) => !known.includes(key));
+  if (unknown) throw new TypeError(`${owner}: unknown option "${unknown}". The options are: ${known.join(', ')}.`);
+}
+
+function encodeBody(body: unknown, headers: Headers): RequestInit['body'] {
+  if (body === undefined) return undefined;
+  if (typeof body === 'string') {
+    // As text, it reaches a validator and a raw route alike as the string it is.
+    return /json/i.test(headers.get('content-type') ?? '')
+      ? body
+      : new Blob([body], { type: 'text/plain;charset=utf-8' });
+  }
+  if (ArrayBuffer.isView(body) || body instanceof ArrayBuffer) {
+    if (!headers.has('content-type')) headers.set('content-type', 'application/octet-stream');
+    return body as ArrayBuffer;
+  }
+  if (body instanceof Blob || body instanceof FormData || body instanceof URLSearchParams) return body;
+  if (!headers.has('content-type')) headers.set('content-type', 'application/json');
+  return JSON.stringify(body);
+}
+
+async function decodeBody(response: Response): Promise<unknown> {
+  const type = response.headers.get('content-type');
+  if (type === null || response.status === 204) return void (await response.arrayBuffer());
+  if (response.headers.get('content-disposition')?.startsWith('attachment')) return response.blob();
+  if (/^[^;]*[/+]json\b/i.test(type)) return response.json();
+  return /^text\//i.test(type) ? response.text() : response.blob();
+}

@@ -1,0 +1,105 @@
+export {
+  apiKeyAuth,
+  createRevocationList,
+  defineAuthenticator,
+  firstOf,
+  generateApiKey,
+  jwtAuth,
+  safeNextUrl,
+  sessionAuth,
+} from './auth';
+export type {
+  ApiKeyAuthOptions,
+  ApiKeyRecord,
+  Authenticator,
+  AuthenticatorMeta,
+  CookieStorageOptions,
+  JwtAlgorithm,
+  JwtAuthOptions,
+  Principal,
+  RedisClient,
+  RevocationList,
+  SessionAuthenticator,
+  SessionAuthOptions,
+  SessionStorage,
+  SessionStorageFactory,
+  SessionUser,
+} from './auth';
+export {
+  anyOf,
+  createLicensedRouter,
+  rateLimit,
+  requireAvailable,
+  requireLicense,
+  requireRoles,
+  requireScopes,
+  withLicense,
+} from './guards';
+export type {
+  License,
+  LicensedRouter,
+  LicenseLevel,
+  LicenseOptions,
+  RateLimiter,
+  RateLimitOptions,
+  ServiceStatus,
+} from './guards';
+export type {
+  AuthInterceptor,
+  AuthResult,
+  AuthToolkit,
+  Decision,
+  Guard,
+  OnPostAuthInterceptor,
+  OnPostAuthResult,
+  OnPostAuthToolkit,
+  OnPreAuthInterceptor,
+  OnPreAuthResult,
+  OnPreAuthToolkit,
+  OnPreResponseInterceptor,
+  OnPreResponseResult,
+  OnPreResponseToolkit,
+  OnPreRoutingInterceptor,
+  OnPreRoutingResult,
+  OnPreRoutingToolkit,
+} from './lifecycle';
+export type { Logger } from './logging';
+export { createApp, definePlugin } from './plugins';
+export type { App, AppOptions, Core, OverallStatus, PluginDefinition } from './plugins';
+export type { AuthRequired, BasePath, GatehouseRequest, HandlerRequest, RoutedRequest, RouteInfo } from './request';
+export { createResponseError } from './response';
+export type {
+  HttpResponse,
+  LifecycleResponseFactory,
+  Refusal,
+  Reply,
+  ResponseError,
+  ResponseFactory,
+  ResponseHeaders,
+} from './response';
+export { defineRoute, handleLegacyErrors } from './router';
+export type {
+  AppTypes,
+  ContextProvider,
+  MultipartPart,
+  RequestHandler,
+  RequestHandlerWrapper,
+  RouteConfig,
+  RouteDefinition,
+  RouteHandlerContext,
+  RouteOptions,
+  Router,
+  ValidationResult,
+  ValidationToolkit,
+  Validator,
+} from './router';
+export { createHttpServer, formatRoutes } from './server';
+export type {
+  CorsOptions,
+  HttpServer,
+  HttpServerOptions,
+  HttpSetup,
+  RouteDescription,
+  ServerInfo,
+  TlsOptions,
+} from './server';

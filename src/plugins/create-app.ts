@@ -1,0 +1,105 @@
+import { wrapLogger } from '../logging';
+import { checkOptions, is, required } from '../options';
+import type { AppAuthState } from '../router';
+import { buildServer, type HttpServer, type HttpServerOptions } from '../server';
+import { checkConfigShape, exposedConfig, readConfig, type AppConfig } from './config';
+import { pluginsRule, type PluginDefinition } from './define-plugin';
+import { orderPlugins } from './order';
+import { RunningPlugin } from './running-plugin';
+import { StatusBoard } from './status';
+
+/** The options of `createApp`. */
+export interface AppOptions {
+  server?: HttpServerOptions;
+  plugins: readonly PluginDefinition[];
+  /** Each plugin's slice, under its id. `enabled: false` switches a plugin off. */
+  config?: AppConfig;
+  /** How long one `setup`, `start` or `stop` may take. Default: 10 s. */
+  lifecycleTimeoutMs?: number;
+}
+
+/** A server with its plugins. */
+export interface App {
+  readonly http: HttpServer<AppAuthState>;
+  /** Every `setup`, every `beforeStart` task, every `start`, and then the server. On failure it stops what had started. */
+  readonly start: () => Promise<void>;
+  /** Drains the server, then stops the plugins in reverse. Safe to call at any time. An app does not start again. */
+  readonly stop: () => Promise<void>;
+}
+
+const OPTIONS = {
+  server: is.object,
+  plugins: required(pluginsRule),
+  config: is.object,
+  lifecycleTimeoutMs: is.timeout,
+};
+
+/** Makes a server out of plugins. Nothing runs until `start()`. */
+export function createApp(options: AppOptions): App {
+  checkOptions('createApp', options, OPTIONS);
+  const { config = {}, lifecycleTimeoutMs: timeoutMs = 10_000 } = options;
+  const definitions = [...options.plugins];
+  checkConfigShape(config, definitions);
+
+  const browserConfig: Record<string, unknown> = {};
+  const { http, logger, setupFor, freeze } = buildServer(options.server ?? {}, () => browserConfig);
+  const running = new Map<string, RunningPlugin>();
+  let havePluginsStarted = false;
+  let starting: Promise<void> | undefined;
+  let stopping: Promise<void> | undefined;
+
+  async function startPlugins(allStarted: Promise<void>): Promise<void> {
+    const ordered = orderPlugins(definitions, (id) => config[id]?.enabled !== false);
+    const board = new StatusBoard(ordered);
+    for (const definition of ordered) {
+      const { id } = definition;
+      const own = wrapLogger(logger, { plugin: id });
+      const slice = await readConfig(definition, config, own);
+      browserConfig[id] = exposedConfig(definition, slice);
+      const around = { setupFor, logger: own, config: slice, status: board.handleFor(id), timeoutMs, allStarted };
+      running.set(id, new RunningPlugin(definition, { ...around, find: (other) => running.get(other) }));
+    }
+    for (const plugin of running.values()) await plugin.setup();
+    // A faulty set-up is better found before a migration has run.
+    freeze();
+    for (const plugin of running.values()) await plugin.runTasks();
+    for (const plugin of running.values()) await plugin.start();
+    havePluginsStarted = true;
+  }
+
+  async function start(): Promise<void> {
+    try {
+      const allStarted: Promise<void> = Promise.resolve().then(() => startPlugins(allStarted));
+      await allStarted;
+      await http.start();
+    } catch (error) {
+      await stopAll();
+      throw error;
+    }
+  }
+
+  async function stopAll(): Promise<void> {
+    havePluginsStarted = false;
+    await http.stop();
+    for (const plugin of [...running.values()].reverse()) await plugin.stop();
+  }
+
+  /** Serving without the plugins would be serving without the security plugin. */
+  function assertStarted(what: string): void {
+    if (!havePluginsStarted) throw new Error(`app.http.${what}() would serve without the plugins. Call app.start().`);
+  }
+
+  const guarded: HttpServer = {
+    ...http,
+    ready: async () => (assertStarted('ready'), http.ready()),
+    start: async () => (assertStarted('start'), http.start()),
+    asHapiPlugin: () => (assertStarted('asHapiPlugin'), http.asHapiPlugin()),
+  };
+
+  return {
+    http: guarded as HttpServer<AppAuthState>,
+    start: () =>
+      stopping ? Promise.reject(new Error('This app has been stopped. Create a new one.')) : (starting ??= start()),
+    stop: () => (starting ? (stopping ??= starting.then(stopAll, () => {})) : Promise.resolve()),
+  };
+}

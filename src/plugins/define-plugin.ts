@@ -1,0 +1,117 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { Eventually } from '../lifecycle';
+import type { Logger } from '../logging';
+import { checkOptions, is, isRecord, listOf, required, rule, shape } from '../options';
+import type { Nothing } from '../request';
+import { isStandardSchema, type AppAuthState } from '../router';
+import type { HttpSetup } from '../server';
+import type { ConfigDeprecation, DeprecationFactory } from './deprecations';
+import type { PluginStatus } from './status';
+
+/** What `getStartServices()` gives once every plugin has started. */
+export interface StartServices<Deps = unknown> {
+  /** What each dependency's `start` returned. */
+  readonly deps: Deps;
+}
+
+/** What the host gives one plugin. */
+export interface Core<Config = unknown, StartDeps = unknown> {
+  /** Registration works only during this plugin's `setup`. */
+  readonly http: HttpSetup<AppAuthState>;
+  /** Adds the plugin's id to each line. */
+  readonly logger: Logger;
+  /** This plugin's own slice, validated. */
+  readonly config: Config;
+  readonly status: PluginStatus;
+  /** Adds a task that runs after every `setup` and before any `start`. It has no time limit. */
+  readonly beforeStart: (task: () => unknown) => void;
+  /** For handlers and context providers. Awaiting it in `setup` or `start` is an error. */
+  readonly getStartServices: () => Promise<StartServices<StartDeps>>;
+}
+
+/** A plugin, to list in `createApp` and in the `requires` or `optional` of others. */
+export interface PluginDefinition<Id extends string = string, Setup = unknown, Start = unknown> {
+  readonly id: Id;
+  readonly requires?: readonly PluginDefinition[];
+  readonly optional?: readonly PluginDefinition[];
+  readonly config?: PluginConfig<StandardSchemaV1, string>;
+  readonly setup: (core: never, deps: never) => Eventually<Setup>;
+  readonly start?: (core: never, deps: never) => Eventually<Start>;
+  readonly stop?: () => unknown;
+}
+
+interface PluginConfig<Schema, Key> {
+  readonly schema: Schema;
+  readonly deprecations?: (factory: DeprecationFactory) => readonly ConfigDeprecation[];
+  /** The only keys that `renderCoreApp` sends to the browser. */
+  readonly exposeToBrowser?: readonly Key[];
+}
+
+type Plugins = readonly PluginDefinition[];
+type Phase = 'setup' | 'start';
+
+type Contracts<List extends Plugins, When extends Phase> = {
+  readonly [Plugin in List[number] as Plugin['id']]: Awaited<ReturnType<NonNullable<Plugin[When]>>>;
+};
+type Deps<Requires extends Plugins, Optional extends Plugins, When extends Phase> = Contracts<Requires, When> &
+  Partial<Contracts<Optional, When>>;
+
+type ConfigOf<Schema> = Schema extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<Schema> : Nothing;
+
+const ID = rule(
+  'a name of letters, digits, "-" and "_" that starts with a letter',
+  (value) => typeof value === 'string' && /^[a-z][\w-]*$/i.test(value),
+);
+
+export const pluginsRule = listOf(
+  rule(
+    'a result of definePlugin()',
+    (value) => isRecord(value) && ID.test(value.id) && typeof value.setup === 'function',
+  ),
+);
+
+const DEFINITION = {
+  id: required(ID),
+  requires: pluginsRule,
+  optional: pluginsRule,
+  config: shape({
+    schema: required(rule('a Standard Schema', isStandardSchema)),
+    deprecations: is.function,
+    exposeToBrowser: listOf(is.text),
+  }),
+  setup: required(is.function),
+  start: is.function,
+  stop: is.function,
+};
+
+/** Defines a plugin. What its `setup` and `start` return is what its dependents get in `deps`, under its id. */
+export function definePlugin<
+  Id extends string,
+  const Requires extends Plugins = [],
+  const Optional extends Plugins = [],
+  Schema extends StandardSchemaV1 | undefined = undefined,
+  Setup = void,
+  Start = void,
+>(definition: {
+  id: Id;
+  requires?: Requires;
+  optional?: Optional;
+  config?: PluginConfig<Schema, NoInfer<keyof ConfigOf<Schema> & string>>;
+  setup: (
+    core: Core<ConfigOf<Schema>, Deps<Requires, Optional, 'start'>>,
+    deps: Deps<Requires, Optional, 'setup'>,
+  ) => Setup;
+  start?: (
+    core: Core<ConfigOf<Schema>, Deps<Requires, Optional, 'start'>>,
+    deps: Deps<Requires, Optional, 'start'>,
+  ) => Start;
+  /** Runs if `start` has returned, or if there is no `start` and `setup` has. */
+  stop?: () => unknown;
+}): PluginDefinition<Id, Awaited<Setup>, Awaited<Start>> {
+  checkOptions(
+    typeof definition?.id === 'string' ? `definePlugin(${definition.id})` : 'definePlugin',
+    definition,
+    DEFINITION,
+  );
+  return { ...definition } as PluginDefinition<Id, Awaited<Setup>, Awaited<Start>>;
+}

@@ -1,0 +1,110 @@
+import {
+  authToolkit,
+  onPostAuthToolkit,
+  onPreAuthToolkit,
+  onPreResponseToolkit,
+  onPreRoutingToolkit,
+} from '../lifecycle';
+import { consoleLogger } from '../logging';
+import { checkArgument, checkOptions, is, listOf, oneOf, shape } from '../options';
+import {
+  createPeerReader,
+  Credentials,
+  Exchange,
+  NOTHING,
+  parseTarget,
+  type AuthRequired,
+  type HandlerRequest,
+  type Nothing,
+} from '../request';
+import { contentSecurityPolicy, createResponseFactory, type ResponseFactory } from '../response';
+
+/** The options of `mockRequest`. */
+export interface MockRequestOptions<State = undefined, Params = Nothing, Query = Nothing, Body = Nothing> {
+  /** Default: `get`. */
+  method?: string;
+  /** A path with its query. Default: `/`. */
+  url?: string;
+  /** All are visible, credentials too. */
+  headers?: Readonly<Record<string, string>>;
+  /** Default: `127.0.0.1`. */
+  ip?: string;
+  /** Makes the request an authenticated one. */
+  state?: State;
+  /** Default: a route with the path of `url`, which requires auth. */
+  route?: { path?: string; authRequired?: AuthRequired; tags?: readonly string[] };
+  rawParams?: Readonly<Record<string, string>>;
+  params?: Params;
+  query?: Query;
+  body?: Body;
+}
+
+const OPTIONS = {
+  method: is.token,
+  url: is.text,
+  headers: is.object,
+  ip: is.text,
+  state: is.anything,
+  route: shape({ path: is.text, authRequired: oneOf(true, false, 'optional'), tags: listOf(is.text) }),
+  rawParams: is.object,
+  params: is.anything,
+  query: is.anything,
+  body: is.anything,
+};
+
+/** A real, frozen request without a server behind it. It fits any interceptor, guard or handler. */
+export function mockRequest<State = undefined, Params = Nothing, Query = Nothing, Body = Nothing>(
+  options: MockRequestOptions<State, Params, Query, Body> = {},
+): HandlerRequest<Params, Query, Body, State> {
+  checkOptions('mockRequest', options, OPTIONS);
+  const {
+    method,
+    url = '/',
+    ip = '127.0.0.1',
+    state,
+    route = {},
+    params = NOTHING,
+    query = NOTHING,
+    body = NOTHING,
+  } = options;
+  const target = parseTarget(url);
+  if (!target) throw new TypeError('mockRequest: option "url" must be a well-formed path that starts with "/".');
+
+  const headers = Object.fromEntries(
+    Object.entries(options.headers ?? {}).map(([name, value]) => [name.toLowerCase(), value]),
+  );
+  const settings = {
+    logger: consoleLogger,
+    credentials: new Credentials(),
+    peer: createPeerReader({}),
+    findRoute: () => undefined,
+  };
+  const exchange = new Exchange(settings, { method, headers, socket: { remoteAddress: ip } }, undefined, target);
+
+  const { path = target.pathname, authRequired = true, tags = [] } = route;
+  const routeOptions = Object.freeze({ authRequired, tags: Object.freeze([...tags]) });
+  const info = Object.freeze({ path, method: exchange.method, options: routeOptions });
+  exchange.routeTo({ info, params: Object.freeze({ ...options.rawParams }) });
+  if (state !== undefined) exchange.authenticate(state, true, undefined);
+  return exchange.privateRequest(true, { params, query, body }) as HandlerRequest<Params, Query, Body, State>;
+}
+
+/** The real factory. Its responses have `statusCode`, `headers`, `body` and `reason` to assert on. */
+export function mockResponseFactory(): ResponseFactory {
+  // A copy that is not frozen, so that a runner can spy on it.
+  return { ...createResponseFactory(contentSecurityPolicy()) };
+}
+
+const TOOLKITS = {
+  onPreRouting: onPreRoutingToolkit,
+  onPreAuth: onPreAuthToolkit,
+  auth: authToolkit,
+  onPostAuth: onPostAuthToolkit,
+  onPreResponse: onPreResponseToolkit,
+};
+
+/** The real toolkit of a stage; a guard's is `'onPostAuth'`. Its results have a `type`, such as `'next'`, and their arguments. */
+export function mockToolkit<Stage extends keyof typeof TOOLKITS>(stage: Stage): (typeof TOOLKITS)[Stage] {
+  checkArgument('mockToolkit', 'the stage', stage, oneOf(...Object.keys(TOOLKITS)));
+  return { ...TOOLKITS[stage] };
+}

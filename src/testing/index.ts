@@ -1,0 +1,4 @@
+export { mockRequest, mockResponseFactory, mockToolkit } from './doubles';
+export type { MockRequestOptions } from './doubles';
+export { createTestIssuer } from './test-issuer';
+export type { TestIssuer, TestIssuerOptions } from './test-issuer';
