@@ -13,7 +13,9 @@ import type { Target } from './target';
 export interface Incoming {
   readonly method?: string;
   readonly headers: IncomingHttpHeaders;
-  readonly socket?: Partial<TLSSocket>;
+  readonly socket?: Partial<
+    Pick<TLSSocket, 'remoteAddress' | 'destroyed' | 'encrypted' | 'authorized' | 'getPeerCertificate'>
+  >;
 }
 
 export interface RouteMatch {
