@@ -51,7 +51,9 @@ type Plugins = readonly PluginDefinition[];
 type Phase = 'setup' | 'start';
 
 type Contracts<List extends Plugins, When extends Phase> = {
-  readonly [Plugin in List[number] as Plugin['id']]: Awaited<ReturnType<NonNullable<Plugin[When]>>>;
+  readonly [Plugin in List[number] as Plugin['id']]: Plugin extends PluginDefinition<string, infer Setup, infer Start>
+    ? { setup: Setup; start: Start }[When]
+    : never;
 };
 type Deps<Requires extends Plugins, Optional extends Plugins, When extends Phase> = Contracts<Requires, When> &
   Partial<Contracts<Optional, When>>;

@@ -1,0 +1,45 @@
+import { execFile } from 'node:child_process';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { compile, ROOT } from '../support/compile';
+
+const home = mkdtempSync(join(tmpdir(), 'gatehouse-'));
+const run = (command: string, args: string[], cwd = home) => promisify(execFile)(command, args, { cwd });
+
+/** Unpacks the tarball beside its declared dependencies alone, which are linked so that no registry is needed. */
+beforeAll(async () => {
+  const { stdout } = await run('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', home], ROOT);
+  await run('tar', ['xzf', stdout.trim().split('\n').at(-1)!]);
+  mkdirSync(join(home, 'node_modules'));
+  renameSync(join(home, 'package'), join(home, 'node_modules/hapi-gatehouse'));
+
+  const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+  for (const name of [...Object.keys(dependencies), 'supertest', '@types/node']) {
+    mkdirSync(dirname(join(home, 'node_modules', name)), { recursive: true });
+    symlinkSync(join(ROOT, 'node_modules', name), join(home, 'node_modules', name));
+  }
+  cpSync(join(__dirname, 'consumer'), home, { recursive: true });
+  renameSync(join(home, 'stock.jest.cjs'), join(home, 'stock.test.js'));
+  writeFileSync(join(home, 'package.json'), '{}');
+});
+
+afterAll(() => rmSync(home, { recursive: true, force: true }));
+
+describe('the packed package, outside the checkout', { timeout: 120_000 }, () => {
+  it('is one copy for import and require, serves a request, and lets the process end', async () => {
+    expect((await run('node', ['one-copy.mjs'])).stdout).toBe('401 200 test-user\n');
+  });
+
+  it('works under stock Jest with supertest', async () => {
+    const { stderr } = await run('node', [join(ROOT, 'node_modules/jest/bin/jest.js'), '--no-color']);
+    expect(stderr).toContain('2 passed, 2 total');
+  });
+
+  it('has declarations that need no types beyond those of Node and its dependencies', () => {
+    const entries = ['', '/client', '/testing'].map((entry) => `import 'hapi-gatehouse${entry}';`);
+    expect(compile([], { [join(home, 'use.ts')]: entries.join('\n') }, { skipLibCheck: false })).toEqual([]);
+  });
+});
