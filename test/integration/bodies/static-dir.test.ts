@@ -101,6 +101,12 @@ test('follows a root link that a deploy repoints, also into a dot folder', async
   expect((await client.get('/assets/a.txt')).text).toBe('two');
 });
 
+test('serves a dot folder that is itself the directory', async () => {
+  write('public/.well-known/security.txt', 'contact');
+  const { client } = await serve({ path: '/.well-known', folder: 'public/.well-known' });
+  expect((await client.get('/.well-known/security.txt')).text).toBe('contact');
+});
+
 test.each(['missing', 'secret.txt'])('the directory %s is an error at set-up', async (folder) => {
   await expect(serve({ folder })).rejects.toThrow(/"directory" must be a folder/);
 });
@@ -135,6 +141,13 @@ describe('caching and ranges', () => {
       status: 416,
       headers: { 'content-range': 'bytes */10', 'x-request-id': expect.any(String) },
     });
+  });
+
+  test('a range of a file that is compressed gets the whole file', async () => {
+    write('public/long.txt', 'a'.repeat(5000));
+    const { client } = await serve();
+    const answer = await client.get('/assets/long.txt').set({ range: 'bytes=2-4', 'accept-encoding': 'gzip' });
+    expect([answer.status, answer.text.length]).toEqual([200, 5000]);
   });
 
   test('a stale If-Range gets the whole file', async () => {
