@@ -149,6 +149,10 @@ describe('a broken handler', () => {
     ['sends a function', (response) => response.ok({ body: () => {} }), /a function/],
     ['sends a promise', (response) => response.ok({ body: Promise.resolve(1) }), /await/],
     ['sends an Error as a success', (response) => response.ok({ body: new Error('secret') }), /error response/],
+    ['sends another response as its body', (response) => response.ok({ body: response.forbidden() }), /response/],
+    ['sends a Map', (response) => response.ok({ body: new Map([['a', 1]]) }), /body/],
+    ['sends an async generator', (response) => response.ok({ body: (async function* () {})() }), /body/],
+    ['sends a fetch Response', (response) => response.ok({ body: new Response('a') }), /body/],
     ['sends a stream that fails at once', (response) => response.ok({ body: failingStream() }), /disk gone/],
     ['puts a line break in a header', (response) => response.ok({ headers: { 'x-a': 'b\r\nc: d' } }), /x-a/],
     [
