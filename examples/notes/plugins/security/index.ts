@@ -1,0 +1,71 @@
+import {
+  apiKeyAuth,
+  createRevocationList,
+  definePlugin,
+  firstOf,
+  jwtAuth,
+  rateLimit,
+  safeNextUrl,
+  sessionAuth,
+} from 'hapi-gatehouse';
+import { z } from 'zod';
+import { loginPage } from './login-page';
+import { isPassword } from './passwords';
+
+const account = z.object({ id: z.string(), scopes: z.array(z.string()), roles: z.array(z.string()) });
+const schema = z.object({
+  cookie: z.object({ encryptionKey: z.string(), isSecure: z.boolean().default(true) }),
+  tokens: z.object({ issuer: z.url(), audience: z.string() }),
+  apiKeys: z.array(account.extend({ hash: z.hex() })),
+  users: z.array(account.extend({ salt: z.hex(), hash: z.hex() })),
+});
+
+/** Says who is calling: by a bearer token, an API key, or the cookie that its login form sets. */
+export const security = definePlugin({
+  id: 'security',
+  config: { schema },
+
+  async setup({ http, config }) {
+    const session = sessionAuth({
+      storage: await http.createCookieSessionStorageFactory({ name: 'notes-session', ...config.cookie }),
+      loginUrl: '/login',
+      // With a list, logout also ends any copy of the cookie.
+      revocation: createRevocationList(),
+    });
+    const apiKeys = apiKeyAuth({ lookup: (hash) => config.apiKeys.find((key) => key.hash === hash) });
+    http.registerAuth(firstOf(jwtAuth(config.tokens), apiKeys, session), { name: 'security' });
+
+    const router = http.createRouter();
+    const query = z.object({ next: z.string().optional(), failed: z.stringbool().default(false) });
+
+    router.get(
+      { path: '/login', validate: { query }, options: { authRequired: false } },
+      (context, request, response) => response.renderCoreApp(loginPage({ hasFailed: request.query.failed })),
+    );
+
+    router.post(
+      {
+        path: '/login',
+        validate: { query, body: z.object({ login: z.string(), password: z.string() }) },
+        options: { authRequired: false, guards: [rateLimit({ limit: 20, windowMs: 60_000 })] },
+      },
+      async (context, request, response) => {
+        const base = http.basePath.get(request);
+        const next = safeNextUrl(request.query.next, `${base}/`);
+        const user = config.users.find(({ id }) => id === request.body.login);
+
+        if (!(await isPassword(request.body.password, user)) || !user) {
+          const location = `${base}/login?${new URLSearchParams({ next, failed: 'true' })}`;
+          return response.redirected({ statusCode: 303, headers: { location }, reason: 'wrong login or password' });
+        }
+        session.login(request, { id: user.id, scopes: user.scopes, roles: user.roles });
+        return response.redirected({ statusCode: 303, headers: { location: next } });
+      },
+    );
+
+    router.post({ path: '/logout', options: { authRequired: 'optional' } }, async (context, request, response) => {
+      await session.logout(request);
+      return response.redirected({ statusCode: 303, headers: { location: http.basePath.prepend('/login') } });
+    });
+  },
+});
