@@ -11,7 +11,7 @@ const { scripts } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
 export function runExample(script: string, port = 0) {
   const file = scripts[script].replace(/^tsx /, '');
   const env = { ...process.env, PORT: String(port) };
-  // The tsx command kills a child that is slow to acknowledge a signal, as any is on a loaded machine.
+  // One process, without the wrapper of the tsx command, so that the signal and the exit code are its own.
   const child = spawn(process.execPath, ['--import', 'tsx', file], { cwd: root, env });
   const printed = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (printed.stdout += text));
