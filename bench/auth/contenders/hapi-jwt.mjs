@@ -1,0 +1,20 @@
+import Hapi from '@hapi/hapi';
+import Jwt from '@hapi/jwt';
+import { createPublicKey } from 'node:crypto';
+import { AUDIENCE, ISSUER } from '../../harness/jwt.mjs';
+
+export async function start({ publicPem }) {
+  const key = { key: createPublicKey(publicPem), algorithms: ['RS256'] };
+  const server = Hapi.server({ host: '127.0.0.1', port: 0 });
+  await server.register(Jwt);
+  server.auth.strategy('jwt', 'jwt', {
+    // A static key must be text, which is parsed again for each request. A function may give a parsed one.
+    keys: () => key,
+    verify: { iss: ISSUER, aud: AUDIENCE, sub: false },
+    validate: false,
+  });
+  server.auth.default('jwt');
+  server.route({ method: 'GET', path: '/me', handler: (request) => ({ id: request.auth.credentials.sub }) });
+  await server.start();
+  return server.info.port;
+}

@@ -1,0 +1,31 @@
+import { verdict, withSpread } from '../harness/report.mjs';
+import { compare, median } from '../harness/statistics.mjs';
+import { CONTENDERS } from './roster.mjs';
+
+const HAPI_PEERS = ['hapi-jwt', 'hapi-auth-jwt2'];
+
+/** Each is held against the fastest of its rivals. */
+const TARGETS = [
+  { load: 'repeat', rivals: HAPI_PEERS, times: 5 },
+  { load: 'fresh', rivals: HAPI_PEERS, times: 2.3 },
+  { load: 'forged', rivals: HAPI_PEERS, times: 2.5 },
+  { load: 'repeat', rivals: ['hapi-no-auth'], times: 0.8 },
+  { load: 'repeat', rivals: ['fastify-cache'], times: 1 },
+  { load: 'fresh', rivals: ['fastify-cache'], times: 1 },
+  { load: 'forged', rivals: ['fastify-cache'], times: 1 },
+];
+
+/** One row for each target that this run measured. */
+export function judgeTargets(ratesByLoad) {
+  return TARGETS.flatMap(({ load, rivals, times }) => {
+    const rates = ratesByLoad.get(load);
+    const measured = rivals.filter((name) => rates?.has(name));
+    if (measured.length === 0 || !rates.has('gatehouse')) return [];
+
+    const [fastest] = measured.toSorted((a, b) => median(rates.get(b)) - median(rates.get(a)));
+    const ratio = compare(rates.get('gatehouse'), rates.get(fastest));
+    const caveat = measured.length < rivals.length ? ', against this peer alone' : '';
+    const result = verdict(ratio.value >= times) + caveat;
+    return [[load, CONTENDERS[fastest].label, withSpread(ratio, 2), times.toFixed(1), result]];
+  });
+}

@@ -1,0 +1,35 @@
+import { median } from './statistics.mjs';
+
+/** A server with time to spare was held back by something else: wrk, or another process on its core. */
+const SATURATED = 0.9;
+
+/**
+ * Warms up each of a map of loads, then runs them in turns, so that a slow spell of the machine falls on all.
+ * Gives each one's requests a second, round by round.
+ */
+export async function interleave(title, loads, { rounds, seconds, warmup }) {
+  const names = [...loads.keys()];
+  const samples = new Map(names.map((name) => [name, []]));
+
+  process.stderr.write(`${title}: warm-up`);
+  for (const run of loads.values()) await run(warmup);
+  for (let round = 0; round < rounds; round++) {
+    process.stderr.write(` ${round + 1}`);
+    for (let turn = 0; turn < names.length; turn++) {
+      const name = names[(round + turn) % names.length];
+      samples.get(name).push(await loads.get(name)(seconds));
+    }
+  }
+  process.stderr.write('\n');
+
+  const rates = new Map();
+  for (const [name, taken] of samples) {
+    const busy = median(taken.map((sample) => sample.busy));
+    if (busy < SATURATED) console.log(`Warning: ${name} used only ${Math.round(busy * 100)}% of its core on ${title}.`);
+    rates.set(
+      name,
+      taken.map((sample) => sample.rate),
+    );
+  }
+  return rates;
+}
