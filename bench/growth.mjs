@@ -1,0 +1,28 @@
+// npm run bench:growth -- [--rounds 5] [--seconds 2] [--warmup 3] [--only routes,start-up,interceptors]
+import { parseArgs } from 'node:util';
+import { reportInterceptors } from './growth/interceptors.mjs';
+import { reportRoutes } from './growth/routes.mjs';
+import { reportStartUp } from './growth/start-up.mjs';
+import { choice, count } from './harness/flags.mjs';
+import { pickCores, printMachine } from './harness/machine.mjs';
+
+const PARTS = { routes: reportRoutes, 'start-up': reportStartUp, interceptors: reportInterceptors };
+
+const { values: flags } = parseArgs({
+  options: {
+    rounds: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '2' },
+    warmup: { type: 'string', default: '3' },
+    only: { type: 'string' },
+  },
+});
+const plan = { rounds: count(flags, 'rounds'), seconds: count(flags, 'seconds'), warmup: count(flags, 'warmup') };
+const parts = choice(flags, 'only', Object.keys(PARTS));
+const cores = pickCores();
+
+printMachine(['@hapi/hapi']);
+console.log(`Warm-up: ${plan.warmup} s. Rounds: ${plan.rounds} of ${plan.seconds} s.`);
+for (const part of parts) {
+  console.log();
+  await PARTS[part](plan, cores);
+}
