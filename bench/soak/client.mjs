@@ -1,4 +1,3 @@
-import { Agent, request } from 'node:http';
 import { connect } from 'node:net';
 
 const HOST = '127.0.0.1';
@@ -6,27 +5,64 @@ const TIMEOUT_MS = 30_000;
 /** Usually long enough for the server to have started on the request. */
 const LINGER_MS = 10;
 
-/** Each call gives `{ status, body? }`. In place of a status there may be `none`, or a socket error. */
-export function createClient(port) {
-  const agent = new Agent({ keepAlive: true, scheduling: 'fifo', timeout: TIMEOUT_MS });
+export function formatRequest({ path = '/me', token, body }) {
+  const lines = [`${body ? 'POST' : 'GET'} ${path} HTTP/1.1`, `host: ${HOST}`];
+  if (token) lines.push(`authorization: Bearer ${token}`);
+  if (body) lines.push('content-type: application/json', `content-length: ${body.length}`);
+  return [...lines, '', body].join('\r\n');
+}
 
-  function send({ path = '/me', token, body }) {
-    const headers = {};
-    if (token !== undefined) headers.authorization = `Bearer ${token}`;
-    if (body !== undefined) headers['content-type'] = 'application/json';
-    return new Promise((resolve) => {
-      const fail = (error) => resolve({ status: error.message });
-      const method = body === undefined ? 'GET' : 'POST';
-      const outgoing = request({ host: HOST, port, agent, method, path, headers, timeout: TIMEOUT_MS }, (response) => {
-        let text = '';
-        response.setEncoding('utf8').on('data', (chunk) => (text += chunk));
-        response.on('error', fail).on('end', () => resolve({ status: response.statusCode, body: text }));
-      });
-      outgoing
-        .on('error', fail)
-        .on('timeout', () => outgoing.destroy(new Error('timed out')))
-        .end(body);
+/** Gives nothing until the response is whole. All of this server's have a `content-length`. */
+function parseResponse(text) {
+  const headEnd = text.indexOf('\r\n\r\n');
+  if (headEnd < 0) return undefined;
+  const [head, body] = [text.slice(0, headEnd), text.slice(headEnd + 4)];
+  if (body.length < Number(/^content-length: (\d+)/im.exec(head)?.[1])) return undefined;
+  return { status: Number(head.split(' ', 2)[1]), body, isLast: /^connection: close/im.test(head) };
+}
+
+/**
+ * Each call gives `{ status, body? }`. In place of a status there may be `none`, or a socket error.
+ * It speaks over bare sockets, since Node's HTTP client would set the pace of the run.
+ */
+export function createClient(port) {
+  const idle = new Set();
+
+  function openConnection() {
+    const socket = connect({ port, host: HOST, noDelay: true }).setEncoding('latin1');
+    const connection = { socket, answer: undefined };
+    let received = '';
+    let problem = 'closed by the server';
+    socket.on('data', (chunk) => {
+      const response = parseResponse((received += chunk));
+      if (!response) return;
+      received = '';
+      if (response.isLast) socket.destroy();
+      else idle.add(connection);
+      connection.answer(response);
     });
+    socket.setTimeout(TIMEOUT_MS, () => socket.destroy(new Error('timed out')));
+    socket.on('error', (error) => (problem = error.message));
+    socket.on('close', () => {
+      idle.delete(connection);
+      connection.answer({ status: problem });
+    });
+    return connection;
+  }
+
+  /** Takes the connection that has been idle longest, so that none reaches the server's keep-alive limit. */
+  function send(request) {
+    const [connection = openConnection()] = idle;
+    idle.delete(connection);
+    return new Promise((resolve) => {
+      connection.answer = resolve;
+      connection.socket.write(formatRequest(request));
+    });
+  }
+
+  function hangUp() {
+    for (const { socket } of idle) socket.destroy();
+    idle.clear();
   }
 
   /** Writes `text` on a new connection, and hangs up at the first answer or after `waitMs`. */
@@ -46,5 +82,5 @@ export function createClient(port) {
     });
   }
 
-  return { send, sendRaw, abandon: (text) => sendRaw(text, LINGER_MS), hangUp: () => agent.destroy() };
+  return { send, sendRaw, abandon: (text) => sendRaw(text, LINGER_MS), hangUp };
 }

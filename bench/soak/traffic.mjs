@@ -1,25 +1,17 @@
-const NOTE = JSON.stringify({ title: 'A note' });
+import { formatRequest } from './client.mjs';
 
-function head(requestLine, token, ...headers) {
-  return [`${requestLine} HTTP/1.1`, 'host: 127.0.0.1', `authorization: Bearer ${token}`, ...headers, '\r\n'].join(
-    '\r\n',
-  );
-}
+const NOTE = JSON.stringify({ title: 'A note' });
 
 /** The kinds of request: each one's share in a hundred, its right status, and how to send it. */
 export function createKinds({ send, sendRaw, abandon }, keys) {
   const goodToken = () => keys.current.regular().token;
+  const goodRequest = (options) => formatRequest({ token: goodToken(), ...options });
 
   /** A 200 for somebody else would be the worst of wrong answers. */
   async function sendAs({ id, token }, options) {
     const answer = await send({ token, ...options });
     const isMistaken = answer.status === 200 && answer.body !== JSON.stringify({ id });
     return isMistaken ? { status: '200 for another caller' } : answer;
-  }
-
-  function halfUpload() {
-    const headers = ['content-type: application/json', `content-length: ${NOTE.length}`];
-    return head('POST /notes', goodToken(), ...headers) + NOTE.slice(0, NOTE.length / 2);
   }
 
   const kinds = [
@@ -34,10 +26,15 @@ export function createKinds({ send, sendRaw, abandon }, keys) {
     ['malformed token', 4, 401, () => send({ token: goodToken().slice(0, 1 + Math.random() * 300) })],
     ['malformed body', 2, 400, () => send({ path: '/notes', token: goodToken(), body: NOTE.slice(0, -1) })],
     ['malformed path', 1, 400, () => send({ path: '/me\\x', token: goodToken() })],
-    ['malformed HTTP', 1, 400, () => sendRaw(head('GET /me', goodToken(), 'a header with no colon'))],
-    ['abandoned in the headers', 1, 'none', () => abandon(head('GET /me', goodToken()).slice(0, 100))],
-    ['abandoned in the body', 1, 'none', () => abandon(halfUpload())],
-    ['abandoned in the handler', 1, 'none', () => abandon(head('GET /wait', goodToken()))],
+    ['malformed HTTP', 1, 400, () => sendRaw(goodRequest().replace('host:', 'no colon'))],
+    ['abandoned in the headers', 1, 'none', () => abandon(goodRequest().slice(0, 100))],
+    [
+      'abandoned in the body',
+      1,
+      'none',
+      () => abandon(goodRequest({ path: '/notes', body: NOTE }).slice(0, -NOTE.length / 2)),
+    ],
+    ['abandoned in the handler', 1, 'none', () => abandon(goodRequest({ path: '/wait' }))],
   ];
   return kinds.map(([name, share, status, run]) => ({ name, share, status, run, sent: 0, wrong: new Map() }));
 }
