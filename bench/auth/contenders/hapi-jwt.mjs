@@ -8,7 +8,7 @@ export async function start({ publicPem }) {
   const server = Hapi.server({ host: '127.0.0.1', port: 0 });
   await server.register(Jwt);
   server.auth.strategy('jwt', 'jwt', {
-    // A static key must be text, which is parsed again for each request. A function may give a parsed one.
+    // A static key is parsed again for each request. A function can give a parsed one, though the types omit that.
     keys: () => key,
     verify: { iss: ISSUER, aud: AUDIENCE, sub: false },
     validate: false,
