@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { createGunzip } from 'node:zlib';
 import { describe, expect, test, vi } from 'vitest';
 import { bytes, deferred, replyServer } from '../../support/bodies';
 
@@ -32,9 +33,10 @@ test.each([
 
 test('events reach a client that accepts gzip as they are written', async () => {
   const { source, incoming } = await begin({ 'accept-encoding': 'gzip' }, 'text/event-stream');
-  expect(String(await once(incoming, 'data'))).toBe('first');
+  const events = incoming.pipe(createGunzip());
+  expect(String(await once(events, 'data'))).toBe('first');
   source.write('second');
-  expect(String(await once(incoming, 'data'))).toBe('second');
+  expect(String(await once(events, 'data'))).toBe('second');
 });
 
 test.each([

@@ -73,7 +73,6 @@ describe('an upload that does not arrive whole', () => {
     ['ends without its last boundary', 400, (outgoing) => outgoing.end('more')],
     ['ends inside its last boundary', 400, (outgoing) => outgoing.end('\r\n--cut-')],
     ['grows too big in chunks', 413, (outgoing) => outgoing.write(Buffer.alloc(64 * KIB))],
-    ['is followed by the end of the connection', 400, (outgoing) => outgoing.socket.end()],
   ])('and %s fails the stream and gives %i', async (_, status, finish) => {
     const { open, started, outcome, logsAt } = await watchFile();
     const { outgoing, response } = open(MULTIPART_TYPE);
@@ -85,12 +84,16 @@ describe('an upload that does not arrive whole', () => {
     expect(logsAt('error')).toEqual([]);
   });
 
-  test.each([{}, { 'content-length': KIB }])('because the client left fails the stream (%j)', async (headers) => {
+  test.each([
+    ['left a chunked body', {}, (outgoing) => outgoing.destroy()],
+    ['left before its stated length', { 'content-length': KIB }, (outgoing) => outgoing.destroy()],
+    ['closed its half of the connection', {}, (outgoing) => outgoing.socket.end()],
+  ])('because the client %s fails the stream', async (_, headers, leave) => {
     const { open, started, outcome, decision, logsAt } = await watchFile();
     const { outgoing } = open(MULTIPART_TYPE, headers);
     outgoing.write(`${fileHead('a.txt')}the start`);
     await started;
-    outgoing.destroy();
+    leave(outgoing);
     expect(await outcome).toBeInstanceOf(Error);
     expect((await decision).statusCode).toBeGreaterThanOrEqual(400);
     expect(logsAt('error')).toEqual([]);

@@ -87,7 +87,6 @@ test.each([
   ['no line break at the end', MULTIPART_TYPE, form(field('a', 'b')).subarray(0, -2)],
   ['a quoted boundary and capitals', `Multipart/Form-Data; Boundary="${BOUNDARY}"`, form(field('a', 'b'))],
   ['a folded header', MULTIPART_TYPE, form(partHead('\r\n name="a"'), 'b\r\n')],
-  ['spaces after a boundary', MULTIPART_TYPE, String(form(field('a', 'b'))).replace('\r\n', ' \t\r\n')],
 ])('reads a form with %s', async (_, type, body) => {
   const { send, received } = await uploadServer();
   await send(type, body);
@@ -110,6 +109,7 @@ describe.each([
     ['no boundary', 'multipart/form-data', form(field('a', 'b')), 'boundary'],
     ['a boundary of 201 characters', `multipart/form-data; boundary=${'b'.repeat(201)}`, form(), 'boundary'],
     ['another boundary', 'multipart/form-data; boundary=other', form(field('a', 'b')), 'boundary'],
+    ['padding after a boundary', MULTIPART_TYPE, String(form(field('a', 'b'))).replace('\r\n', ' \r\n'), 'part'],
     ['a part without headers', MULTIPART_TYPE, headless(''), 'Content-Disposition'],
     ['a part without a name', MULTIPART_TYPE, headless('Content-Disposition: form-data\r\n'), 'name'],
     ['a part named __proto__', MULTIPART_TYPE, form(field('__proto__', 'b')), '__proto__'],
