@@ -1,4 +1,5 @@
 import { type } from 'arktype';
+import Joi from 'joi';
 import * as v from 'valibot';
 import { describe, expect, test, vi } from 'vitest';
 import { z } from 'zod';
@@ -32,6 +33,7 @@ describe('validation', () => {
     ['zod', schema],
     ['an async schema', schema.refine(async () => true)],
     ['valibot', v.object({ paging: v.object({ max: v.number() }) })],
+    ['joi', Joi.object({ paging: Joi.object({ max: Joi.number() }) })],
     ['arktype', type({ paging: { max: 'number' } })],
   ])('an error from %s gives the full path', async (_title, schema) => {
     await expect(configOf({ schema }, { paging: { max: 'many' } })).rejects.toThrow('[notes.paging.max]');
@@ -80,6 +82,11 @@ describe('enabled', () => {
     await app.stop();
     expect(setup).not.toHaveBeenCalled();
     expect(events).toEqual([]);
+  });
+
+  test("a schema's default of false keeps the plugin off", async () => {
+    const declared = { schema: z.object({ enabled: z.boolean().default(false) }) };
+    expect((await configOf(declared, undefined)).config).toBeUndefined();
   });
 
   test('a strict schema need not list it', async () => {

@@ -105,12 +105,21 @@ describe('a phase that fails', () => {
     expect(await outcomeAfter(3_600_000, [plugin('notes', inPhase.beforeStart(migrate))])).toBe('not failed');
   });
 
+  /** A deadlock that goes unnoticed is let go when the test ends, so that the app can stop. */
+  function startWithin(phase, work) {
+    const giveUp = latch();
+    const store = plugin('store', { setup: (core) => ({ connect: async () => await core.getStartServices() }) });
+    const step = (core, deps) => Promise.race([work(core, deps), giveUp.opened]);
+    const setup = (core, deps) => inPhase[phase](() => step(core, deps)).setup?.(core);
+    const notes = plugin('notes', { requires: [store], setup, start: phase === 'start' ? step : undefined });
+    const { start } = testApp([store, notes]);
+    onTestFinished(giveUp.open);
+    return start();
+  }
+
   test.each(phases)('getStartServices() awaited in %s is named as the mistake', async (phase) => {
-    const notes = plugin(
-      'notes',
-      inPhase[phase](async (core) => void (await core.getStartServices())),
-    );
-    expect(await outcomeAfter(20_000, [notes])).toMatch(new RegExp(`"notes" failed in ${phase}.*getStartServices`));
+    const starting = startWithin(phase, async (core) => void (await core.getStartServices()));
+    await expect(starting).rejects.toThrow(`"notes" failed in ${phase}: it awaits getStartServices()`);
   });
 
   test.each([
@@ -118,27 +127,22 @@ describe('a phase that fails', () => {
     ['chained', async (core) => void (await core.getStartServices().then(({ deps }) => deps))],
     ['in Promise.all', (core) => Promise.all([core.getStartServices()])],
   ])('getStartServices() %s in setup is named too', async (_title, setup) => {
-    expect(await outcomeAfter(20_000, [plugin('notes', { setup })])).toMatch(/"notes".*getStartServices/);
+    await expect(testApp([plugin('notes', { setup })]).start()).rejects.toThrow(/"notes".*getStartServices/);
   });
 
   test.each(['setup', 'beforeStart'])("a dependency's getStartServices() awaited in %s is named", async (phase) => {
-    const giveUp = latch();
-    const store = plugin('store', { setup: (core) => ({ connect: async () => await core.getStartServices() }) });
-    const notes = plugin('notes', {
-      requires: [store],
-      setup: (core, deps) => inPhase[phase](() => Promise.race([deps.store.connect(), giveUp.opened])).setup(core),
-    });
-    const outcome = await outcomeAfter(20_000, [store, notes]);
-    giveUp.open();
-    expect(outcome).toMatch(/"notes".*getStartServices/);
+    await expect(startWithin(phase, (core, deps) => deps.store.connect())).rejects.toThrow(/"notes".*getStartServices/);
   });
 
   test('a slow setup is not blamed for background work that awaits getStartServices()', async () => {
+    let background;
     async function setup(core) {
-      void (async () => await core.getStartServices())().catch(() => {});
-      await new Promise((resolve) => setTimeout(resolve, 3000));
+      background = (async () => await core.getStartServices())();
+      // Long enough for the host to look for a deadlock several times.
+      await new Promise((resolve) => setTimeout(resolve, 150));
     }
-    expect(await outcomeAfter(5000, [plugin('notes', { setup })])).toBe('not failed');
+    await testApp([plugin('notes', { setup })]).start();
+    expect(await background).toEqual({ deps: {} });
   });
 });
 
@@ -180,11 +184,13 @@ describe('after a failed start', () => {
     expect(events.at(-1)).toBe('stop a');
   });
 
-  test('getStartServices() rejects', async () => {
-    let services;
-    const notes = plugin('notes', { setup: (core) => void (services = core.getStartServices()), start: broken });
-    await expect(testApp([notes]).start()).rejects.toThrow('no database');
-    await expect(services).rejects.toThrow('no database');
+  test('background work that waits for getStartServices() neither runs nor gets a rejection', async () => {
+    const settled = vi.fn();
+    const setup = (core) => void core.getStartServices().then(settled, settled);
+    await expect(testApp([plugin('notes', { setup, start: broken })]).start()).rejects.toThrow('no database');
+    // There is no event for something that does not happen.
+    await new Promise((resolve) => setTimeout(resolve, 100));
+    expect(settled).not.toHaveBeenCalled();
   });
 
   test('routes left without auth by a disabled plugin fail the start before any task runs', async () => {
