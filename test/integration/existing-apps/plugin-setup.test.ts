@@ -117,17 +117,16 @@ describe('what cannot be protected is an error', () => {
     expect(() => router.get({ path: '/late' }, ok)).toThrow(/too late/);
   });
 
-  it("refuses a guarded mount that a native catch-all would take GET requests from, or keeps the mount's policy", async () => {
+  it("keeps a mount's policy beside a public native catch-all", async () => {
     const { http, hapi, start } = hostedServer();
     const catchAll = vi.fn(() => 'the public shell');
     http.registerAuth(userAuth);
     http.createRouter().mount({ path: '/admin/{rest*}' }, (_request, response) => response.end());
     hapi.route(native('/{any*}', { auth: false }, catchAll));
-    const outcome = await start().then(
-      async (client) => String((await client.get('/admin/users')).status),
-      (error) => error.message,
-    );
-    expect(outcome).toMatch(/^401$|\/admin\/\{rest\*\}/);
+    const client = await start();
+    await client.get('/admin/users').expect(401);
+    await client.head('/admin').expect(401);
     expect(catchAll).not.toHaveBeenCalled();
+    await client.get('/about').expect(200, 'the public shell');
   });
 });
