@@ -95,6 +95,30 @@ describe.each(BINDINGS)('on $binding', ({ serve }) => {
     });
 
     it.each([
+      ['its abort', 0, (signal) => signal.reason],
+      ['another error', 1, () => new Error('bug')],
+    ])('a handler that then throws %s gives %i error logs', async (_name, count, errorFor) => {
+      const settled = deferred();
+      const { socket, entered, logsAt } = await connectTo(async ({ signal }) => {
+        await once(signal, 'abort');
+        setImmediate(settled.resolve);
+        throw errorFor(signal);
+      });
+      socket.write(GET);
+      await entered;
+      socket.destroy();
+      await settled.promise;
+      expect(logsAt('error')).toHaveLength(count);
+    });
+
+    it('an AbortError while the client is still there is a logged 500', async () => {
+      const { socket, until, logsAt } = await connectTo(() => AbortSignal.abort().throwIfAborted());
+      socket.write(GET);
+      expect(await until('\r\n\r\n')).toMatch(/^HTTP\/1.1 500/);
+      expect(logsAt('error')).toHaveLength(1);
+    });
+
+    it.each([
       ['a small reply', GET, 'done'],
       ['a large reply', GET, `${'x'.repeat(200_000)}done`],
       ['a request with a body', post('{}'), 'done'],
