@@ -90,6 +90,7 @@ describeWithRedis('version 1 of the Redis format', () => {
     const limiter = () => rateLimit({ limit: 5, windowMs: 60_000, redis });
     http.registerOnPreRouting(limiter());
     http.registerOnPreAuth(limiter());
+    http.registerOnPreAuth(limiter());
     http.registerOnPostAuth(limiter());
     http
       .createRouter('/api', { guards: [limiter()] })
@@ -98,6 +99,7 @@ describeWithRedis('version 1 of the Redis format', () => {
     expect(await contentsOf(redis)).toEqual({
       'gatehouse:v1:rate:onPreRouting:5/60000:ip:127.0.0.1': '1',
       'gatehouse:v1:rate:onPreAuth:5/60000:ip:127.0.0.1': '1',
+      'gatehouse:v1:rate:onPreAuth #2:5/60000:ip:127.0.0.1': '1',
       'gatehouse:v1:rate:onPostAuth:5/60000:id:user-1': '1',
       'gatehouse:v1:rate:router /api:5/60000:id:user-1': '1',
       'gatehouse:v1:rate:GET /api/{id}:5/60000:id:user-1': '1',
