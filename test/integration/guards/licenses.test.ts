@@ -1,4 +1,4 @@
-import { createLicensedRouter, requireLicense, requireRoles, withLicense } from 'hapi-gatehouse';
+import { createLicensedRouter, defineRoute, requireLicense, requireRoles, withLicense } from 'hapi-gatehouse';
 import { describe, expect, it, vi } from 'vitest';
 import { bearer, guarded, jwtServer } from '../../support/guards';
 
@@ -116,6 +116,20 @@ describe('a licensed router', () => {
       .expect(403, /platinum/);
     expect(handler).not.toHaveBeenCalled();
     await client[method]('/lower').set(bearer()).expect(200);
+  });
+
+  it('adds defined routes at one level, and leaves the definitions as they were', async () => {
+    const { http, start, handler } = jwtServer();
+    const routes = { list: defineRoute({ method: 'get', path: '/x' }, handler) };
+    createLicensedRouter(http.createRouter('/higher'), REPORTS).add(routes, { license: 'platinum' });
+    createLicensedRouter(http.createRouter('/default'), REPORTS).add([routes.list]);
+    const strict: any = createLicensedRouter(http.createRouter(), { ...REPORTS, minimum: undefined });
+    expect(() => strict.add(routes)).toThrow(/must state its "license"/);
+    expect(() => strict.add(routes, { licence: 'gold' })).toThrow(/"license"/);
+    const client = await start();
+    await client.get('/higher/x').set(bearer()).expect(403);
+    expect(handler).not.toHaveBeenCalled();
+    await client.get('/default/x').set(bearer()).expect(200);
   });
 
   it('covers folders and mounted apps', async () => {

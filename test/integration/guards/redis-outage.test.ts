@@ -40,9 +40,13 @@ describeWithRedis('a Redis outage', () => {
       );
 
       await redis[end]();
-      for (const { get } of servers) {
+      for (const { get, logs } of servers) {
         await vi.waitFor(() => get(good).expect(200), PATIENTLY);
         expect(await statusesOf([get(good), get(cookie), get(revoked)])).toEqual([200, 200, 401]);
+        expect(logs.filter(({ message }) => message.includes('revocation list'))).toMatchObject([
+          { level: 'warn', message: expect.stringContaining('out of reach') },
+          { level: 'info', message: expect.stringContaining('is back') },
+        ]);
       }
     });
 

@@ -63,6 +63,18 @@ describe('describeRoutes', () => {
     expect(http.describeRoutes()[0].guards).toEqual([name]);
   });
 
+  it.each([
+    [{ xsrfRequired: true, exposeCredentials: false }, {}, 'required'],
+    [{ xsrfRequired: false }, { xsrfRequired: false }, 'required, no xsrf'],
+    [{ exposeCredentials: true }, { exposeCredentials: true }, 'required, exposes credentials'],
+  ])('shows the options %j only where they loosen the policy', (options, fields, cell) => {
+    const { http, handler } = jwtServer();
+    http.createRouter().post({ path: '/', options }, handler);
+    const rows = http.describeRoutes();
+    expect(rows).toStrictEqual([{ method: 'post', path: '/', authRequired: true, guards: [], tags: [], ...fields }]);
+    expect(formatRoutes(rows).split('\n')[1].split(/ {2,}/)).toEqual(['POST', '/', cell, '-', '-']);
+  });
+
   it('hands out copies, which change no policy', async () => {
     const { http, start, handler } = declare();
     const before = structuredClone(http.describeRoutes());
