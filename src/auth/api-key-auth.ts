@@ -84,7 +84,7 @@ export function apiKeyAuth(options: ApiKeyAuthOptions): Authenticator {
       const hash = hashOf(key);
       const askedAt = Date.now();
       const cached = cache?.get(hash);
-      if (cached && askedAt - cached.foundAt < ttlMs) return decide(cached);
+      if (cached && askedAt >= cached.foundAt && askedAt - cached.foundAt < ttlMs) return decide(cached);
 
       return new Promise<ApiKeyRecord | null | undefined>((resolve) => resolve(lookup(hash))).then(
         (record) => {

@@ -85,6 +85,8 @@ function verifyEd25519(token: string, _alg: string, { object }: VerificationKey)
 }
 
 function verifyClassic(token: string, alg: string, { object }: VerificationKey): Claims | undefined {
+  // jsonwebtoken would parse a payload that is a JSON string once more, and take what it finds for claims.
+  if (!token.startsWith('ey', token.indexOf('.') + 1) && !peekClaims(token)) return undefined;
   let claims: Claims | undefined;
   // A forged token is no bug: spare it the stack trace. With a key object, the callback is called synchronously.
   const { stackTraceLimit } = Error;
@@ -95,8 +97,6 @@ function verifyClassic(token: string, alg: string, { object }: VerificationKey):
     verifyJwt(token, object, options, (error, payload) => {
       if (!error && isRecord(payload)) claims = payload;
     });
-  } catch {
-    // It throws, callback or not, for a signed payload of `null`.
   } finally {
     Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   }

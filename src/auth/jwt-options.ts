@@ -1,4 +1,4 @@
-import type { JsonWebKey, KeyObject } from 'node:crypto';
+import type { JsonWebKey, KeyObject, webcrypto } from 'node:crypto';
 import { checkOptions, either, is, listOf, neverUndefined, oneOf, required, shape, wholeNumber } from '../options';
 import { MAX_CLOCK_TOLERANCE_SECONDS, revocationRule, type RevocationList } from './revocation-list';
 
@@ -11,7 +11,8 @@ const ALGORITHMS = [
 export type JwtAlgorithm = (typeof ALGORITHMS)[number];
 
 /** A public key or a certificate in PEM, a JWK or its JSON text, or a `KeyObject`. */
-export type PublicKeyInput = string | Uint8Array | JsonWebKey | KeyObject | { readonly kty?: string };
+export type PublicKeyInput =
+  string | Uint8Array | JsonWebKey | KeyObject | webcrypto.CryptoKey | { readonly kty?: string };
 
 /** A string is one literal claim name, dots and all. A list is a path. */
 export type ClaimPath = string | readonly string[];

@@ -1,4 +1,11 @@
-import { createPublicKey, createSecretKey, X509Certificate, type JsonWebKey, type KeyObject } from 'node:crypto';
+import {
+  createPrivateKey,
+  createPublicKey,
+  createSecretKey,
+  KeyObject,
+  X509Certificate,
+  type JsonWebKey,
+} from 'node:crypto';
 import { types } from 'node:util';
 import { isRecord } from '../options';
 import type { JwtAuthOptions, PublicKeyInput } from './jwt-options';
@@ -13,27 +20,34 @@ const PRIVATE = 'it is a private key: give its public half';
 const DAMAGED = 'it is damaged: its content is not a public key or a certificate';
 const PEM_BLOCK = /-----\s*BEGIN([A-Z\d\s]+)-----([^]*?)-----\s*END[A-Z\d\s]+-----/g;
 
+// Private keys first, since from one of those Node would also derive a public key.
 const DER_READERS: ((der: Buffer) => KeyObject)[] = [
-  (key) => createPublicKey({ key, format: 'der', type: 'spki' }),
+  ...(['pkcs8', 'pkcs1', 'sec1'] as const).map(
+    (type) => (key: Buffer) => createPrivateKey({ key, format: 'der', type }),
+  ),
+  ...(['spki', 'pkcs1'] as const).map((type) => (key: Buffer) => createPublicKey({ key, format: 'der', type })),
   (der) => new X509Certificate(der).publicKey,
-  (key) => {
-    const object = createPublicKey({ key, format: 'der', type: 'pkcs1' });
-    // Node would also derive a public key from a private one.
-    if (!object.export({ format: 'der', type: 'pkcs1' }).equals(key)) throw new Error(PRIVATE);
-    return object;
-  },
 ];
+const KEY_TEXT = /-----\s*BEGIN|"kty"/;
 
 /** Reads a public key in any of the forms in which people paste one. */
 export function parsePublicKey(input: PublicKeyInput, limit?: Limit): VerificationKey {
-  if (types.isKeyObject(input) || types.isCryptoKey(input)) {
-    const { type } = input as KeyObject;
-    if (type !== 'public') throw new Error(type === 'private' ? PRIVATE : 'it is a secret: use the option "secret"');
-    return verificationKey(types.isKeyObject(input) ? input : createPublicKey(input as unknown as KeyObject), limit);
-  }
+  if (types.isCryptoKey(input)) return publicOnly(KeyObject.from(input), limit);
+  if (types.isKeyObject(input)) return publicOnly(input, limit);
   if (typeof input !== 'string' && !ArrayBuffer.isView(input)) return parseJwk(input, limit);
-  const text = unwrap(typeof input === 'string' ? input : decodeKeyFile(input));
-  return text.startsWith('{') ? parseJwk(parseJsonText(text), limit) : verificationKey(parsePem(text), limit);
+
+  const given = typeof input === 'string' ? input : decodeKeyFile(input);
+  const text = unwrap(given);
+  if (text.startsWith('{')) return parseJwk(parseJsonText(given, text), limit);
+  // Secret stores often hold a whole key file in base64.
+  const decoded = KEY_TEXT.test(text) ? '' : decodeKeyFile(Buffer.from(text, 'base64'));
+  return KEY_TEXT.test(decoded) ? parsePublicKey(decoded, limit) : publicOnly(parsePem(text), limit);
+}
+
+function publicOnly(key: KeyObject, limit: Limit): VerificationKey {
+  if (key.type !== 'public')
+    throw new Error(key.type === 'private' ? PRIVATE : 'it is a secret: use the option "secret"');
+  return verificationKey(key, limit);
 }
 
 export function parseJwk(jwk: unknown, limit: Limit): VerificationKey {
@@ -59,7 +73,8 @@ export function parseSecret(input: NonNullable<JwtAuthOptions['secret']>, limit:
   const given = types.isKeyObject(input) ? input.export() : input;
   if (typeof given !== 'string' && !ArrayBuffer.isView(given)) throw new Error('it is not a string or a Buffer');
   const bytes = Buffer.from(given);
-  if (/-----\s*BEGIN|"kty"/.test(decodeKeyFile(bytes)) || attempt(() => parsePublicKey(bytes))) throw new Error(isKey);
+  const forms = [bytes, Buffer.from(unwrap(decodeKeyFile(bytes)), 'base64')];
+  if (forms.some((form) => KEY_TEXT.test(decodeKeyFile(form)) || fromDer(form))) throw new Error(isKey);
   if (bytes.length < MIN_SECRET_BYTES)
     throw new Error(`it has ${bytes.length} bytes, under the ${MIN_SECRET_BYTES} needed`);
   return verificationKey(createSecretKey(bytes), limit);
@@ -81,8 +96,10 @@ function unwrap(text: string): string {
     .replace(/\\+\//g, '/');
 }
 
-function parseJsonText(text: string): unknown {
-  const jwk = attempt(() => JSON.parse(text.replace(/\\+"/g, '"')) as unknown);
+/** Text that is valid as it was given keeps its own escapes. */
+function parseJsonText(given: string, unwrapped: string): unknown {
+  const candidates = [given.trim(), unwrapped.replace(/\\+"/g, '"').replace(/\s/g, ' ')];
+  const jwk = candidates.map((text) => attempt(() => JSON.parse(text) as unknown)).find(isRecord);
   if (jwk === undefined) throw new Error('it starts like a JWK, but is not valid JSON');
   return jwk;
 }

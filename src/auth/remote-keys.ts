@@ -3,8 +3,9 @@ import { consoleLogger, type Logger } from '../logging';
 import { isRecord, quote } from '../options';
 import { fetchKeySet, type KeySetLocation } from './fetch-key-set';
 import type { JwtAuthOptions } from './jwt-options';
+import type { Outage } from './outage';
 import { parseJwk } from './parse-key';
-import type { KeySource, KeysUnavailable, VerificationKey } from './verification-key';
+import type { KeySource, VerificationKey } from './verification-key';
 
 interface RemoteKey extends VerificationKey {
   readonly kid: unknown;
@@ -44,13 +45,13 @@ export class RemoteKeys implements KeySource {
     return this.#isUsable(now) && this.#keys.includes(key as RemoteKey);
   }
 
-  find(kid: string | undefined): Eventually<readonly VerificationKey[] | KeysUnavailable> {
+  find(kid: string | undefined): Eventually<readonly VerificationKey[] | Outage> {
     const now = Date.now();
     if (this.#isUsable(now)) {
       const keys = this.#withId(kid);
       if (keys.length > 0) return keys;
       // Searches have a cooldown of their own, so that a routine refresh does not delay a rotation.
-      if (!this.#fetching && now - this.#searchedAt >= this.#cooldownMs) {
+      if (!this.#fetching && !this.#isCoolingDown(this.#searchedAt, now)) {
         this.#searchedAt = now;
         this.#refresh(now);
       }
@@ -59,7 +60,7 @@ export class RemoteKeys implements KeySource {
   }
 
   /** While the provider is down, an unknown `kid` may be a new key: that is an outage, not a bad token. */
-  #answer(kid: string | undefined): readonly VerificationKey[] | KeysUnavailable {
+  #answer(kid: string | undefined): readonly VerificationKey[] | Outage {
     if (!this.#failure) return this.#withId(kid);
     const waitMs = this.#failure.at + this.#cooldownMs - Date.now();
     return { reason: this.#failure.reason, retryAfterSeconds: Math.max(1, Math.ceil(waitMs / 1000)) };
@@ -72,16 +73,30 @@ export class RemoteKeys implements KeySource {
   /** Also starts a refresh, if one is due. */
   #isUsable(now: number): boolean {
     const age = now - this.#fetchedAt;
-    if (age >= this.#maxAgeMs) this.#refresh(now);
+    if (Math.abs(age) >= this.#maxAgeMs) this.#refresh(now);
     return age < this.#staleMs;
   }
 
+  /** A clock that is set back must not stretch the wait. */
+  #isCoolingDown(since: number, now: number): boolean {
+    return Math.abs(now - since) < this.#cooldownMs;
+  }
+
   #refresh(now: number): void {
-    if (this.#fetching || (this.#failure && now - this.#failure.at < this.#cooldownMs)) return;
+    if (!this.#failure || !this.#isCoolingDown(this.#failure.at, now)) this.#fetch();
+  }
+
+  #fetch(): void {
+    if (this.#fetching) return;
+    clearTimeout(this.#timer);
     this.#fetching = fetchKeySet(this.#location, this.#timeoutMs)
       .then((entries) => this.#adopt(entries))
       .catch((error: Error) => this.#noteFailure(error))
-      .finally(() => (this.#fetching = undefined));
+      .finally(() => {
+        this.#fetching = undefined;
+        if (Date.now() - this.#fetchedAt >= this.#staleMs) return;
+        this.#timer = RemoteKeys.#refreshLater(new WeakRef(this), Math.max(this.#maxAgeMs, this.#cooldownMs));
+      });
   }
 
   #adopt(entries: unknown[]): void {
@@ -89,15 +104,13 @@ export class RemoteKeys implements KeySource {
     this.#fetchedAt = Date.now();
     this.#failure = undefined;
     if (this.#keys.length === 0) this.#logger.warn({ issuer: this.#location.issuer }, 'The key set has no usable key.');
-    clearTimeout(this.#timer);
-    this.#timer = RemoteKeys.#refreshLater(new WeakRef(this), Math.max(this.#maxAgeMs, this.#cooldownMs));
   }
 
   /** Lets an idle server learn of a dropped key, without keeping the process or the authenticator alive. */
   static #refreshLater(weak: WeakRef<RemoteKeys>, delayMs: number): NodeJS.Timeout {
     return setTimeout(() => {
       const keys = weak.deref();
-      if (keys) keys.#refresh(Date.now());
+      if (keys) keys.#fetch();
     }, delayMs).unref();
   }
 

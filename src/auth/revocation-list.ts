@@ -1,10 +1,11 @@
 import { types } from 'node:util';
 import { andThen, isThenable, type Eventually } from '../lifecycle';
+import type { Logger } from '../logging';
 import { checkArgument, checkOptions, is, isRecord, rule } from '../options';
 import { outage, RefusalError } from '../response';
+import type { Outage } from './outage';
 import { redisRule, type RedisClient } from './redis-link';
 import { memoryStore, redisStore } from './revocation-store';
-import type { KeysUnavailable } from './verification-key';
 
 /** A token or a session, as a revocation list sees it. */
 export interface IssuedCredential {
@@ -78,15 +79,26 @@ export function createRevocationList(options: { redis?: RedisClient } = {}): Rev
   });
 }
 
-/** Like `list.check`, with an outage as a value. */
+const unreachable = new WeakSet<RevocationList>();
+
+/** Like `list.check`, with an outage as a value. The start and the end of one are logged. */
 export function checkRevocation(
   list: RevocationList,
   credential: IssuedCredential,
-): Eventually<string | KeysUnavailable | undefined> {
+  logger: Logger,
+): Eventually<string | Outage | undefined> {
   const answer = list.check(credential);
   if (!isThenable(answer)) return answer;
-  return answer.then(undefined, (error: Error) => ({
-    reason: `revocation cannot be checked: ${error.message}`,
-    retryAfterSeconds: 1,
-  }));
+  return answer.then(
+    (objection) => {
+      if (unreachable.delete(list)) logger.info({}, 'The revocation list is back.');
+      return objection;
+    },
+    (err: Error) => {
+      if (!unreachable.has(list))
+        logger.warn({ err }, 'The revocation list is out of reach: tokens and sessions get 503.');
+      unreachable.add(list);
+      return { reason: `revocation cannot be checked: ${err.message}`, retryAfterSeconds: 1 };
+    },
+  );
 }

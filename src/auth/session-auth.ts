@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { consoleLogger } from '../logging';
 import { checkOptions, is, isRecord, listOf, required, rule, wholeNumber } from '../options';
 import { createBasePath, type GatehouseRequest } from '../request';
 import { outage } from '../response';
-import { defineAuthenticator, type Authenticator } from './authenticator';
+import { defineAuthenticator, type Authenticator, type AuthenticatorSetup } from './authenticator';
 import type { SessionStorageFactory } from './cookie-storage';
 import { isNavigation, loginLocation } from './login-redirect';
 import { createPrincipal } from './principal';
@@ -71,25 +72,28 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
   const { storage, loginUrl, revocation, idleTimeoutMs = HOUR_MS, lifespanMs = 24 * HOUR_MS } = options;
   // Each refresh costs a seal, and can overtake a logout that another request is making.
   const refreshAfterMs = Math.min(60_000, idleTimeoutMs / 10);
-  let basePath = createBasePath('');
+  let tools: AuthenticatorSetup = { logger: consoleLogger, basePath: createBasePath('') };
 
   function objectionTo({ sid, user, createdAt, seenAt }: Session): ReturnType<typeof checkRevocation> {
     const now = Date.now();
     if (now >= createdAt + lifespanMs) return 'the session has reached the end of its lifespan';
     if (now >= seenAt + idleTimeoutMs) return 'the session was idle for too long';
-    return revocation && checkRevocation(revocation, { principalId: user.id, tokenId: sid, issuedAt: createdAt });
+    return (
+      revocation &&
+      checkRevocation(revocation, { principalId: user.id, tokenId: sid, issuedAt: createdAt }, tools.logger)
+    );
   }
 
   const authenticator = defineAuthenticator(
     {
       name: 'sessionAuth',
       credentialCookies: [storage.cookieName],
-      setup: (tools) => void (basePath = tools.basePath),
+      setup: (given) => void (tools = given),
     },
     (request, _response, toolkit) => {
       const signedOut = (reason?: string) =>
         loginUrl && isNavigation(request)
-          ? toolkit.redirected({ location: loginLocation(loginUrl, request, basePath) }, { reason })
+          ? toolkit.redirected({ location: loginLocation(loginUrl, request, tools.basePath) }, { reason })
           : toolkit.notHandled({ reason });
 
       const cookie = storage.asScoped(request);

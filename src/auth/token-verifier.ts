@@ -1,16 +1,17 @@
 import { andThen, type Eventually } from '../lifecycle';
-import type { Logger } from '../logging';
+import { consoleLogger, type Logger } from '../logging';
 import { MALFORMED, peekClaims, readHeader, verifySignature, type Claims } from './jws';
 import { checkTime, createClaimsReader, wrongIssuer, type Grant } from './jwt-claims';
 import type { JwtAuthOptions } from './jwt-options';
+import type { Outage } from './outage';
 import { createKeySource } from './key-source';
 import type { Principal } from './principal';
 import { checkRevocation, type RevocationList } from './revocation-list';
 import { TokenCache } from './token-cache';
-import type { KeySource, KeysUnavailable, VerificationKey } from './verification-key';
+import type { KeySource, VerificationKey } from './verification-key';
 
 /** A caller, the reason why the token is bad, or the reason why nobody can tell. */
-export type TokenVerdict = Principal | string | KeysUnavailable;
+export type TokenVerdict = Principal | string | Outage;
 
 interface Issuer {
   readonly name: string;
@@ -33,6 +34,7 @@ interface SignedToken {
 export class TokenVerifier {
   readonly #issuers: readonly Issuer[];
   readonly #cache: TokenCache<SignedToken>;
+  #logger = consoleLogger;
 
   constructor(all: readonly JwtAuthOptions[]) {
     const prefixes = all.map(({ idPrefix = '' }) => idPrefix);
@@ -49,6 +51,7 @@ export class TokenVerifier {
   }
 
   logTo(logger: Logger): void {
+    this.#logger = logger;
     for (const { keys } of this.#issuers) keys.logTo(logger);
   }
 
@@ -56,7 +59,7 @@ export class TokenVerifier {
   verify(token: string, cookie?: string): Eventually<TokenVerdict> {
     const now = Date.now();
     const cached = this.#cache.get(token);
-    if (cached?.issuer.keys.holds(cached.key, now)) return admit(cached, cookie, now);
+    if (cached?.issuer.keys.holds(cached.key, now)) return admit(cached, cookie, now, this.#logger);
 
     const header = readHeader(token);
     if (typeof header === 'string') return header;
@@ -71,7 +74,7 @@ export class TokenVerifier {
       if (typeof grant === 'string') return grant;
 
       const entry = { token, issuer, key: signed.key, grant };
-      return andThen(admit(entry, cookie, Date.now()), (verdict) => {
+      return andThen(admit(entry, cookie, Date.now(), this.#logger), (verdict) => {
         if (verdict === grant.principal && issuer.isCached) this.#cache.add(entry);
         return verdict;
       });
@@ -89,10 +92,15 @@ export class TokenVerifier {
 }
 
 /** The checks whose answer can change, and which therefore run for a cached token too. */
-function admit({ issuer, grant }: SignedToken, cookie: string | undefined, now: number): Eventually<TokenVerdict> {
+function admit(
+  { issuer, grant }: SignedToken,
+  cookie: string | undefined,
+  now: number,
+  logger: Logger,
+): Eventually<TokenVerdict> {
   if (cookie !== undefined && cookie !== issuer.cookie)
     return `this issuer's tokens are not read from the cookie "${cookie}"`;
   const untimely = checkTime(grant, now, issuer.toleranceMs);
   if (untimely || !issuer.revocation) return untimely ?? grant.principal;
-  return andThen(checkRevocation(issuer.revocation, grant), (objection) => objection ?? grant.principal);
+  return andThen(checkRevocation(issuer.revocation, grant, logger), (objection) => objection ?? grant.principal);
 }

@@ -2,6 +2,7 @@ import type { KeyObject } from 'node:crypto';
 import type { Eventually } from '../lifecycle';
 import type { Logger } from '../logging';
 import type { JwtAlgorithm } from './jwt-options';
+import type { Outage } from './outage';
 
 /** A parsed key, and the only algorithms it may be used with. */
 export interface VerificationKey {
@@ -9,16 +10,10 @@ export interface VerificationKey {
   readonly algorithms: readonly JwtAlgorithm[];
 }
 
-/** Keys cannot be had just now. */
-export interface KeysUnavailable {
-  readonly reason: string;
-  readonly retryAfterSeconds: number;
-}
-
 /** Where one issuer's keys come from. */
 export interface KeySource {
   /** The keys that may have signed a token with this `kid`. */
-  find(kid: string | undefined): Eventually<readonly VerificationKey[] | KeysUnavailable>;
+  find(kid: string | undefined): Eventually<readonly VerificationKey[] | Outage>;
   /** Whether a key that verified a token earlier would still be used for it. */
   holds(key: VerificationKey, now: number): boolean;
   logTo(logger: Logger): void;
