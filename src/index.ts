@@ -49,6 +49,7 @@ export type {
   AuthResult,
   AuthToolkit,
   Decision,
+  Eventually,
   Guard,
   OnPostAuthInterceptor,
   OnPostAuthResult,
@@ -65,10 +66,11 @@ export type {
 } from './lifecycle';
 export type { Logger } from './logging';
 export { createApp, definePlugin } from './plugins';
-export type { App, AppOptions, Core, OverallStatus, PluginDefinition } from './plugins';
+export type { App, AppOptions, Core, OverallStatus, PluginDefinition, PluginStatus, StartServices } from './plugins';
 export type { AuthRequired, BasePath, GatehouseRequest, HandlerRequest, RoutedRequest, RouteInfo } from './request';
 export { createResponseError } from './response';
 export type {
+  AppShellOptions,
   HttpResponse,
   LifecycleResponseFactory,
   Refusal,
@@ -81,7 +83,9 @@ export { defineRoute, handleLegacyErrors } from './router';
 export type {
   AppTypes,
   ContextProvider,
+  MaybeValidator,
   MultipartPart,
+  RegisterRouteHandlerContext,
   RequestHandler,
   RequestHandlerWrapper,
   RouteConfig,
@@ -89,6 +93,7 @@ export type {
   RouteHandlerContext,
   RouteOptions,
   Router,
+  RouterOptions,
   ValidationResult,
   ValidationToolkit,
   Validator,
@@ -96,9 +101,11 @@ export type {
 export { createHttpServer, formatRoutes } from './server';
 export type {
   CorsOptions,
+  HttpAuth,
   HttpServer,
   HttpServerOptions,
   HttpSetup,
+  RegisterOptions,
   RouteDescription,
   ServerInfo,
   TlsOptions,

@@ -42,8 +42,11 @@ export function createClient<All extends Routes>(options: ClientOptions): Client
   if (typeof baseUrl !== 'string' || /[?#]/.test(baseUrl)) {
     throw new TypeError('createClient: option "baseUrl" must be a URL or a path, without a query.');
   }
-  if (typeof shared !== 'object' && typeof shared !== 'function') {
+  if (!shared || (typeof shared !== 'object' && typeof shared !== 'function')) {
     throw new TypeError('createClient: option "headers" must be an object or a function.');
+  }
+  if (![undefined, 'omit', 'same-origin', 'include'].includes(credentials)) {
+    throw new TypeError('createClient: option "credentials" must be "omit", "same-origin" or "include".');
   }
   const base = baseUrl.replace(/\/$/, '');
 
@@ -85,7 +88,12 @@ function encodeBody(body: unknown, headers: Headers): RequestInit['body'] {
     if (!headers.has('content-type')) headers.set('content-type', 'application/octet-stream');
     return body as ArrayBuffer;
   }
-  if (body instanceof Blob || body instanceof FormData || body instanceof URLSearchParams) return body;
+  if (body instanceof FormData || body instanceof URLSearchParams) {
+    // A shared JSON type would mislabel them, and only `fetch` knows the boundary.
+    headers.delete('content-type');
+    return body;
+  }
+  if (body instanceof Blob) return body;
   if (!headers.has('content-type')) headers.set('content-type', 'application/json');
   return JSON.stringify(body);
 }
@@ -94,6 +102,7 @@ async function decodeBody(response: Response): Promise<unknown> {
   const type = response.headers.get('content-type');
   if (type === null || response.status === 204) return void (await response.arrayBuffer());
   if (response.headers.get('content-disposition')?.startsWith('attachment')) return response.blob();
-  if (/^[^;]*[/+]json\b/i.test(type)) return response.json();
+  if (/^[^;]*[/+]json\b/i.test(type))
+    return response.text().then((text): unknown => (text === '' ? undefined : JSON.parse(text)));
   return /^text\//i.test(type) ? response.text() : response.blob();
 }

@@ -2,7 +2,7 @@ import { andThen, describeInterceptor, nameOf, traitsOf, type Guard } from '../l
 import { checkArgument, is, listOf } from '../options';
 import { isRefusal, withReason, type Refusal } from '../response';
 
-/** Passes as soon as one of the guards does. If all refuse, the first refusal is sent, unless one was an outage. */
+/** Passes as soon as one of the guards does. If all refuse, it sends a 5xx, else a 401, else the first refusal. */
 export function anyOf<AuthState = unknown>(...guards: Guard<AuthState>[]): Guard<AuthState> {
   checkArgument('anyOf', 'the arguments', guards, listOf(is.function, { nonEmpty: true }));
 
@@ -22,13 +22,16 @@ export function anyOf<AuthState = unknown>(...guards: Guard<AuthState>[]): Guard
 
   return describeInterceptor(`anyOf(${guards.map(nameOf).join(', ')})`, guard, {
     needsPrincipal: guards.some((member) => traitsOf(member).needsPrincipal),
-    onPlaced: (place) => guards.forEach((member) => traitsOf(member).onPlaced?.(place)),
+    onPlaced: (claimName) => guards.forEach((member) => traitsOf(member).onPlaced?.(claimName)),
   });
 }
 
 function summarize(refusals: readonly Refusal[]): Refusal {
-  // A guard that could not decide might have passed, so "forbidden" would be a guess.
-  const chosen = refusals.find(({ statusCode }) => statusCode >= 500) ?? refusals[0]!;
+  // A guard that could not decide, or that wants a login, might yet pass: "forbidden" would be a guess.
+  const chosen =
+    refusals.find(({ statusCode }) => statusCode >= 500) ??
+    refusals.find(({ statusCode }) => statusCode === 401) ??
+    refusals[0]!;
   const reasons = new Set(refusals.flatMap(({ reason }) => reason ?? []));
   return withReason(chosen, [...reasons].join('; ') || undefined);
 }

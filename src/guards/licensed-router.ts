@@ -17,6 +17,11 @@ export type LicensedRouterOptions<Level extends string = LicenseLevel> = Omit<Li
 export interface LicensedRouter<AuthState, Licensed> extends Readonly<
   Record<RouteMethod, RouteRegistrar<AuthState, Licensed>>
 > {
+  /** Adds `defineRoute` results, all at one level. */
+  readonly add: (
+    routes: Parameters<Router['add']>[0],
+    ...level: object extends Licensed ? [Licensed?] : [Licensed]
+  ) => void;
   readonly staticDir: (config: StaticDirConfig<AuthState> & Licensed) => void;
   readonly mount: (config: MountConfig<AuthState> & Licensed, listener: MountListener) => void;
 }
@@ -49,5 +54,9 @@ export function createLicensedRouter(router: Router, given: LicensedRouterOption
 
   const licensed = (method: (typeof METHODS)[number]) => (config: MountConfig, endpoint: unknown) =>
     (router[method] as (config: MountConfig, endpoint: unknown) => void)(withGuard(config), endpoint);
-  return Object.freeze(Object.fromEntries(METHODS.map((method) => [method, licensed(method)])));
+  const add = (routes: Parameters<Router['add']>[0], level: { license?: string } = {}): void => {
+    checkOptions('router.add', level, { license: is.text });
+    router.add(Object.values(routes).map((route) => ({ ...route, config: withGuard({ ...route.config, ...level }) })));
+  };
+  return Object.freeze({ ...Object.fromEntries(METHODS.map((method) => [method, licensed(method)])), add });
 }

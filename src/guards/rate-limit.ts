@@ -54,7 +54,7 @@ export function rateLimit<AuthState = unknown>(options: RateLimitOptions<AuthSta
     return response.tooManyRequests({ headers, reason: `over the limit of ${rate}` });
   };
   return describeInterceptor(`rateLimit(${name ? `${name}, ` : ''}${rate})`, limiter, {
-    onPlaced: (place) => void (scope ??= place),
+    onPlaced: (claimName) => void (scope ??= claimName()),
   });
 }
 

@@ -23,7 +23,7 @@ export type DecisionListener = (decision: Decision) => unknown;
 
 const CLIENT_LEFT = 499;
 
-/** Waits for the response to close, since only then is the status certain: a 200 can still become a 304. */
+/** Waits for the end of the response, since only then is the status certain: a 200 can still become a 304. */
 export function reportDecision(
   exchange: Exchange,
   outgoing: ServerResponse,
@@ -33,7 +33,11 @@ export function reportDecision(
   const report = (err: unknown): void =>
     exchange.settings.logger.error({ requestId: exchange.id, err }, 'A decision listener failed.');
 
-  outgoing.once('close', () => {
+  // A request whose client left never finishes, and an injected one never closes.
+  outgoing.once('finish', decide).once('close', decide);
+
+  function decide(): void {
+    outgoing.off('finish', decide).off('close', decide);
     const principalId = principalIdOf(exchange.auth.state);
     const decision = Object.freeze<Decision>({
       requestId: exchange.id,
@@ -52,7 +56,7 @@ export function reportDecision(
         report(error);
       }
     }
-  });
+  }
 }
 
 export function principalIdOf(state: unknown): string | undefined {

@@ -31,13 +31,17 @@ export function finishResponse(
   });
 }
 
-/** The defaults, under a response's own headers, under those of the interceptors. */
-export function mergeHeaders(exchange: Exchange, own: Readonly<HeaderMap>): HeaderMap {
-  const headers: HeaderMap = {
+export function defaultHeaders(exchange: Exchange): HeaderMap {
+  return {
     'cache-control': 'private, no-cache, no-store, must-revalidate',
     'x-content-type-options': 'nosniff',
     'x-request-id': exchange.id,
   };
+}
+
+/** The defaults, under a response's own headers, under those of the interceptors. */
+export function mergeHeaders(exchange: Exchange, own: Readonly<HeaderMap>): HeaderMap {
+  const headers = defaultHeaders(exchange);
   for (const name in own) headers[name] = own[name]!;
   exchange.pendingHeaders?.applyTo(headers, own);
   return headers;

@@ -4,7 +4,7 @@ export { principalIdOf, reportDecision } from './decision';
 export type { Decision, DecisionListener } from './decision';
 export { andThen, isThenable, orElse, withDeadline } from './eventually';
 export type { Eventually } from './eventually';
-export { finishResponse, mergeHeaders } from './finish-response';
+export { defaultHeaders, finishResponse, mergeHeaders } from './finish-response';
 export type { FinalResponse } from './finish-response';
 export { describeInterceptor, nameOf, traitsOf } from './interceptor';
 export type {

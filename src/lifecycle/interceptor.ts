@@ -53,8 +53,8 @@ export type OnPreResponseInterceptor<AuthState = unknown> = (
 interface Traits {
   /** It can never pass where auth does not run. */
   readonly needsPrincipal?: boolean;
-  /** Told each place it is put, in words that are the same on every instance of the application. */
-  readonly onPlaced?: (place: string) => void;
+  /** Called wherever it is put. `claimName` gives a name that is its alone, and the same on every instance of the application. */
+  readonly onPlaced?: (claimName: () => string) => void;
 }
 
 const traits = new WeakMap<object, Traits>();

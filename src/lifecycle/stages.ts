@@ -1,5 +1,5 @@
 import { parseTarget, type Exchange } from '../request';
-import { discardPayload, HttpResponse, lifecycleResponses, withBody, type Refusal } from '../response';
+import { discardPayload, HttpResponse, lifecycleResponses, withBody, type HeaderMap, type Refusal } from '../response';
 import { authToolkit, type AuthResult } from './auth-toolkit';
 import {
   onPostAuthToolkit,
@@ -71,7 +71,11 @@ function applyPreResponse(result: OnPreResponseResult, exchange: Exchange): unde
     return;
   }
   const { 'content-type': contentType, ...headers } = result.headers ?? {};
-  replaceResponse(withBody(exchange.response!, result.body, contentType), exchange);
+  const defaults: HeaderMap = contentType === undefined ? {} : { 'content-type': contentType };
+  if (/^text\/html\b/i.test(String(contentType)) && !headers['content-security-policy']) {
+    defaults['content-security-policy'] = exchange.settings.contentSecurityPolicy;
+  }
+  replaceResponse(withBody(exchange.response!, result.body, defaults), exchange);
   exchange.responseHeaders.add(headers);
 }
 

@@ -8,7 +8,7 @@ export function checkOptions(owner: string, options: unknown, rules: Rules, pref
     throw new TypeError(`${owner}: the options must be an object, but got ${describeValue(options)}.`);
   }
   for (const key in options) {
-    if (!Object.hasOwn(rules, key)) throw unknownOption(owner, prefix, key, Object.keys(rules));
+    if (!Object.hasOwn(rules, key)) throw unknownOption(owner, prefix, key, rules);
   }
   for (const key in rules) {
     const { test, expected, presence, nested } = rules[key]!;
@@ -26,8 +26,10 @@ export function checkArgument(owner: string, name: string, value: unknown, { tes
   if (!test(value)) throw new TypeError(`${owner}: ${name} must be ${expected}, but got ${describeValue(value)}.`);
 }
 
-function unknownOption(owner: string, prefix: string, key: string, known: string[]): TypeError {
-  const meant = nearest(key, known);
+function unknownOption(owner: string, prefix: string, key: string, rules: Rules): TypeError {
+  const known = Object.keys(rules);
+  const parent = known.find((name) => Object.hasOwn(rules[name]!.nested ?? {}, key));
+  const meant = parent ? `${parent}.${key}` : nearest(key, known);
   const advice = meant ? `Did you mean "${prefix}${meant}"? The options are: ${known.join(', ')}.` : 'It takes none.';
   return new TypeError(`${owner}: unknown option "${prefix}${key}". ${advice}`);
 }

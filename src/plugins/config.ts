@@ -1,7 +1,9 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Logger } from '../logging';
-import { checkArgument, checkOptions, is, isRecord, listOf } from '../options';
+import { checkArgument, checkOptions, is, isRecord } from '../options';
 import { NOTHING } from '../request';
 import { issuePath } from '../router';
+import { blaming } from './blaming';
 import type { PluginDefinition } from './define-plugin';
 import { deprecationFactory } from './deprecations';
 
@@ -22,35 +24,50 @@ export function checkConfigShape(config: AppConfig, plugins: readonly PluginDefi
   }
 }
 
-/** Migrates and validates one plugin's slice. */
+/** Migrates and validates one plugin's slice. That of a plugin which is switched off is not looked at. */
 export async function readConfig(
   { id, config: declared }: PluginDefinition,
   config: AppConfig,
   logger: Logger,
-): Promise<unknown> {
+): Promise<{ isEnabled: boolean; value?: unknown }> {
   const { enabled, ...given } = (Object.hasOwn(config, id) && config[id]) || {};
+  if (enabled === false) return { isEnabled: false };
   if (!declared) {
     checkOptions(`Plugin "${id}"`, given, { enabled: is.boolean }, `${id}.`);
-    return NOTHING;
+    return { isEnabled: true, value: NOTHING };
   }
 
   const report = { pluginId: id, warn: (message: string) => logger.warn({}, message) };
-  const deprecations = declared.deprecations ? declared.deprecations(deprecationFactory) : [];
-  checkArgument(`Plugin "${id}"`, 'the result of "deprecations"', deprecations, listOf(is.function));
-  const slice = deprecations.reduce((migrated, deprecation) => deprecation(migrated, report), given);
+  const slice = await blaming(id, 'its deprecations', () =>
+    (declared.deprecations?.(deprecationFactory) ?? []).reduce(
+      (migrated, deprecation) => deprecation(migrated, report),
+      given,
+    ),
+  );
 
-  const result = await declared.schema['~standard'].validate(slice);
+  const validate = (input: object) =>
+    blaming(id, 'its config schema', () => declared.schema['~standard'].validate(input));
+  // A strict schema would refuse `enabled`, so only one that turns out to know the key is given it.
+  let result = await validate(slice);
+  if (enabled !== undefined && mentionsEnabled(result)) result = await validate({ ...slice, enabled });
   if (result.issues) {
     const problems = Array.from(result.issues, (issue) => `[${[id, ...issuePath(issue)].join('.')}]: ${issue.message}`);
     throw new Error(`The config of plugin "${id}" is invalid. ${problems.join('; ')}`);
   }
-  // Most schemas drop an unknown key in silence.
+
   const { value } = result;
+  if (!isRecord(value)) return { isEnabled: true, value };
+  // Most schemas drop an unknown key in silence.
   for (const key of Object.keys(slice)) {
-    if (isRecord(value) && slice[key] !== undefined && !(key in value))
+    if (slice[key] !== undefined && !(key in value))
       report.warn(`The config key "${id}.${key}" is not in the schema's result. Is it misspelt?`);
   }
-  return value;
+  return { isEnabled: value.enabled !== false, value };
+}
+
+function mentionsEnabled(result: StandardSchemaV1.Result<unknown>): boolean {
+  if (result.issues) return result.issues.some((issue) => issuePath(issue)[0] === 'enabled');
+  return isRecord(result.value) && 'enabled' in result.value;
 }
 
 export function exposedConfig(

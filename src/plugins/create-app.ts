@@ -1,4 +1,4 @@
-import { wrapLogger } from '../logging';
+import { wrapLogger, type Logger } from '../logging';
 import { checkOptions, is, required } from '../options';
 import type { AppAuthState } from '../router';
 import { buildServer, type HttpServer, type HttpServerOptions } from '../server';
@@ -6,6 +6,7 @@ import { checkConfigShape, exposedConfig, readConfig, type AppConfig } from './c
 import { pluginsRule, type PluginDefinition } from './define-plugin';
 import { orderPlugins } from './order';
 import { RunningPlugin } from './running-plugin';
+import { StartBarrier } from './start-barrier';
 import { StatusBoard } from './status';
 
 /** The options of `createApp`. */
@@ -13,7 +14,7 @@ export interface AppOptions {
   server?: HttpServerOptions;
   plugins: readonly PluginDefinition[];
   /** Each plugin's slice, under its id. `enabled: false` switches a plugin off. */
-  config?: AppConfig;
+  config?: object;
   /** How long one `setup`, `start` or `stop` may take. Default: 10 s. */
   lifecycleTimeoutMs?: number;
 }
@@ -37,42 +38,52 @@ const OPTIONS = {
 /** Makes a server out of plugins. Nothing runs until `start()`. */
 export function createApp(options: AppOptions): App {
   checkOptions('createApp', options, OPTIONS);
-  const { config = {}, lifecycleTimeoutMs: timeoutMs = 10_000 } = options;
+  const { lifecycleTimeoutMs: timeoutMs = 10_000 } = options;
+  const config = (options.config ?? {}) as AppConfig;
   const definitions = [...options.plugins];
   checkConfigShape(config, definitions);
 
   const browserConfig: Record<string, unknown> = {};
-  const { http, logger, setupFor, freeze } = buildServer(options.server ?? {}, () => browserConfig);
+  const { http, logger, setupFor, assertOpen, freeze } = buildServer(options.server ?? {}, () => browserConfig);
   const running = new Map<string, RunningPlugin>();
+  const barrier = new StartBarrier();
   let havePluginsStarted = false;
   let starting: Promise<void> | undefined;
   let stopping: Promise<void> | undefined;
 
-  async function startPlugins(allStarted: Promise<void>): Promise<void> {
-    const ordered = orderPlugins(definitions, (id) => config[id]?.enabled !== false);
+  async function startPlugins(): Promise<void> {
+    const loggerOf = (id: string): Logger => wrapLogger(logger, { plugin: id });
+    const slices = new Map<string, unknown>();
+    for (const definition of definitions) {
+      const slice = await readConfig(definition, config, loggerOf(definition.id));
+      if (slice.isEnabled) slices.set(definition.id, slice.value);
+    }
+
+    const ordered = orderPlugins(definitions, (id) => slices.has(id));
     const board = new StatusBoard(ordered);
+    const shared = { setupFor, assertOpen, timeoutMs, barrier, find: (id: string) => running.get(id) };
     for (const definition of ordered) {
       const { id } = definition;
-      const own = wrapLogger(logger, { plugin: id });
-      const slice = await readConfig(definition, config, own);
-      browserConfig[id] = exposedConfig(definition, slice);
-      const around = { setupFor, logger: own, config: slice, status: board.handleFor(id), timeoutMs, allStarted };
-      running.set(id, new RunningPlugin(definition, { ...around, find: (other) => running.get(other) }));
+      browserConfig[id] = exposedConfig(definition, slices.get(id));
+      const own = { logger: loggerOf(id), config: slices.get(id), status: board.handleFor(id) };
+      running.set(id, new RunningPlugin(definition, { ...shared, ...own }));
     }
+
     for (const plugin of running.values()) await plugin.setup();
     // A faulty set-up is better found before a migration has run.
     freeze();
     for (const plugin of running.values()) await plugin.runTasks();
     for (const plugin of running.values()) await plugin.start();
     havePluginsStarted = true;
+    barrier.settle('started');
   }
 
   async function start(): Promise<void> {
     try {
-      const allStarted: Promise<void> = Promise.resolve().then(() => startPlugins(allStarted));
-      await allStarted;
+      await startPlugins();
       await http.start();
     } catch (error) {
+      barrier.settle('failed');
       await stopAll();
       throw error;
     }

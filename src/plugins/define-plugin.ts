@@ -16,7 +16,7 @@ export interface StartServices<Deps = unknown> {
 
 /** What the host gives one plugin. */
 export interface Core<Config = unknown, StartDeps = unknown> {
-  /** Registration works only during this plugin's `setup`. */
+  /** Registration works only while the plugins are being set up. */
   readonly http: HttpSetup<AppAuthState>;
   /** Adds the plugin's id to each line. */
   readonly logger: Logger;

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Logger } from '../logging';
 import { PendingHeaders, type HeaderMap, type HttpResponse } from '../response';
@@ -7,15 +8,15 @@ import type { Credentials } from './credentials';
 import type { PeerReader } from './peer';
 import type { GatehouseRequest, RequestHeaders, RequestInput, RouteInfo } from './request';
 import { RequestView } from './request-view';
+import { onSocketClose } from './socket-close';
 import type { Target } from './target';
 
 /** The part of Node's request that is read before the body. */
 export interface Incoming {
   readonly method?: string;
+  readonly aborted?: boolean;
   readonly headers: IncomingHttpHeaders;
-  readonly socket?: Partial<
-    Pick<TLSSocket, 'remoteAddress' | 'destroyed' | 'encrypted' | 'authorized' | 'getPeerCertificate'>
-  >;
+  readonly socket?: Partial<Socket> & Partial<Pick<TLSSocket, 'encrypted' | 'authorized' | 'getPeerCertificate'>>;
 }
 
 export interface RouteMatch {
@@ -28,6 +29,7 @@ export interface ExchangeSettings {
   readonly logger: Logger;
   readonly credentials: Credentials;
   readonly peer: PeerReader;
+  readonly contentSecurityPolicy: string;
   readonly findRoute: (exchange: Exchange, pathname: string) => RouteMatch | undefined;
 }
 
@@ -147,16 +149,24 @@ export class Exchange {
   }
 
   get hasClientLeft(): boolean {
-    return this.incoming.socket?.destroyed === true && !this.outgoing?.writableEnded;
+    // hapi ends a streamed response itself when the request is aborted.
+    const { socket, aborted } = this.incoming;
+    return socket?.destroyed === true && (aborted === true || !this.outgoing?.writableEnded);
   }
 
   get signal(): AbortSignal {
     if (this.#signal) return this.#signal;
     const controller = new AbortController();
     const { outgoing } = this;
-    if (this.hasClientLeft) controller.abort();
-    // The request's own `close` fires on healthy requests too.
-    else outgoing?.once('close', () => void (outgoing.writableFinished || controller.abort()));
+    if (this.hasClientLeft) {
+      controller.abort();
+    } else if (outgoing && !outgoing.writableFinished) {
+      // The request's own `close` fires on healthy requests too, and a pipelined response has none.
+      outgoing.once(
+        'finish',
+        onSocketClose(this.incoming.socket, () => controller.abort()),
+      );
+    }
     return (this.#signal = controller.signal);
   }
 

@@ -18,5 +18,6 @@ export type {
   RoutedRequest,
   RouteInfo,
 } from './request';
-export { canonicalSegment, parseRequestTarget, parseTarget } from './target';
+export { onSocketClose } from './socket-close';
+export { parseRequestTarget, parseTarget } from './target';
 export type { Target } from './target';

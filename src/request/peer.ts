@@ -58,8 +58,13 @@ export function createPeerReader(options: { trustProxy?: TrustProxy; publicUrl?:
 function compileTrust(trustProxy: TrustProxy | undefined): ((address: string, hop: number) => boolean) | undefined {
   if (!trustProxy) return undefined;
   if (typeof trustProxy === 'number') return (_address, hop) => hop < trustProxy;
+  const entries = [trustProxy].flat().flatMap((entry) => entry.split(',').map((part) => part.trim()));
+  // It would be read as the address 0.0.0.2.
+  if (entries.some((entry) => /^\d+$/.test(entry))) {
+    throw new TypeError('createHttpServer: option "trustProxy" takes a hop count as a number, not as a string.');
+  }
   try {
-    return proxyAddr.compile([trustProxy].flat().flatMap((entry) => entry.split(',').map((part) => part.trim())));
+    return proxyAddr.compile(entries);
   } catch (cause) {
     throw new TypeError(`createHttpServer: option "trustProxy" has an ${(cause as Error).message}.`, { cause });
   }

@@ -33,7 +33,7 @@ export function parseTarget(url: string): Target | undefined {
 }
 
 /** Escapes exactly those characters that RFC 3986 does not allow in a segment. Throws for a broken escape. */
-export function canonicalSegment(segment: string): string {
+function canonicalSegment(segment: string): string {
   return encodeURIComponent(decodeURIComponent(segment)).replace(LEGAL_IN_PATH, decodeURIComponent);
 }
 

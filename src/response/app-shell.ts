@@ -4,6 +4,8 @@ import type { ResponseHeaders } from './headers';
 export interface AppShellOptions {
   /** Shown as text. */
   title?: string;
+  /** The page's language, such as `en`. */
+  lang?: string;
   /** Module scripts. A path that starts with one `/` gets the request's base path. */
   scripts?: readonly string[];
   /** Style sheets, with paths read like those of `scripts`. */
@@ -22,13 +24,13 @@ export class AppShell {
   }
 
   render(data: { basePath: string; serverBasePath: string; config: unknown }): string {
-    const { title = 'App', scripts = [], styles = [], body = '<div id="app"></div>' } = this.#options;
+    const { title = 'App', lang, scripts = [], styles = [], body = '<div id="app"></div>' } = this.#options;
     const url = (path: string): string => escapeHtml(/^\/(?!\/)/.test(path) ? data.basePath + path : path);
     // Without "<", no value can close the element.
     const json = JSON.stringify(data).replaceAll('<', '\\u003c');
     return [
       '<!doctype html>',
-      '<html>',
+      lang ? `<html lang="${escapeHtml(lang)}">` : '<html>',
       '<head>',
       '<meta charset="utf-8">',
       '<meta name="viewport" content="width=device-width, initial-scale=1">',

@@ -1,5 +1,6 @@
 /** RFC 6266: a plain ASCII name for old clients, and the exact name beside it when the two differ. */
 export function attachment(filename: string): string {
+  if (filename.trim() === '') return 'attachment';
   // Through a Buffer, so that half a surrogate pair cannot make the encoder throw.
   const name = Buffer.from(filename)
     .toString()

@@ -26,6 +26,11 @@ export class HttpResponse<K extends Kind = Kind, Body = unknown> {
     Object.freeze(this);
   }
 
+  /** Inside a body, its `reason` would reach the client, and with a status that nobody meant. */
+  toJSON(): never {
+    throw new TypeError('A response cannot be part of a body. Return it instead.');
+  }
+
   static isGenuine(value: unknown): value is HttpResponse {
     return typeof value === 'object' && value !== null && #payload in value;
   }
@@ -70,12 +75,7 @@ export function withReason(refusal: Refusal, reason: string | undefined): Refusa
 const DESCRIBES_BODY = /^(content-(type|length|encoding|disposition|range)|etag|last-modified)$/;
 
 /** The same status with another body, without the headers that described the old one. */
-export function withBody(
-  response: HttpResponse,
-  body: unknown,
-  contentType: HeaderMap[string] | undefined,
-): HttpResponse {
-  const headers = Object.fromEntries(Object.entries(response.headers).filter(([name]) => !DESCRIBES_BODY.test(name)));
-  if (contentType !== undefined) headers['content-type'] = contentType;
-  return createResponse(response.statusCode, body, headers, response.reason);
+export function withBody(response: HttpResponse, body: unknown, headers: Readonly<HeaderMap>): HttpResponse {
+  const kept = Object.entries(response.headers).filter(([name]) => !DESCRIBES_BODY.test(name));
+  return createResponse(response.statusCode, body, { ...Object.fromEntries(kept), ...headers }, response.reason);
 }

@@ -8,7 +8,7 @@ export { addVary, headersRule, normalizeHeaders } from './headers';
 export type { HeaderMap, ResponseHeaders } from './headers';
 export { createResponse, HttpResponse, isRefusal, isResponse, withBody, withReason } from './http-response';
 export type { Refusal, Reply } from './http-response';
-export { INTERNAL_ERROR, lifecycleResponses, outage } from './lifecycle-factory';
+export { CLIENT_LEFT, INTERNAL_ERROR, lifecycleResponses, outage } from './lifecycle-factory';
 export type { ErrorOptions, LifecycleResponseFactory, RedirectOptions } from './lifecycle-factory';
 export { discardPayload, isStream, StaticFile } from './payload';
 export type { Payload } from './payload';

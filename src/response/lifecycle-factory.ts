@@ -67,7 +67,8 @@ export const lifecycleResponses = Object.freeze<LifecycleResponseFactory>({
   redirected(options) {
     checkOptions('response.redirected', options, REDIRECT);
     const headers = normalizeHeaders(options.headers);
-    if (!headers.location) throw new TypeError('response.redirected: option "headers.location" is required.');
+    if (!is.text.test(headers.location))
+      throw new TypeError('response.redirected: option "headers.location" is required.');
     return createResponse(options.statusCode ?? 302, options.body, headers, options.reason);
   },
   badRequest: errorMethod('badRequest', 400),
@@ -87,6 +88,9 @@ export const lifecycleResponses = Object.freeze<LifecycleResponseFactory>({
 
 /** The answer to any bug. It tells the client nothing. */
 export const INTERNAL_ERROR = lifecycleResponses.internalError({ body: 'An internal server error occurred.' });
+
+/** Stands in for the answer to a client that is no longer there. */
+export const CLIENT_LEFT = lifecycleResponses.customError({ statusCode: 499, reason: 'the client left' });
 
 /** The answer when something that the server needs is out of reach. */
 export function outage(reason: string, retryAfterSeconds = 5): Refusal {

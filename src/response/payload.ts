@@ -48,19 +48,16 @@ function describeText(headers: HeaderMap, fallback: string): void {
 
 function asBinary(body: object): Buffer | Readable | undefined {
   if (ArrayBuffer.isView(body)) return Buffer.from(body.buffer, body.byteOffset, body.byteLength);
-  if (isStream(body)) return asByteStream(body);
+  if (isStream(body)) return quieted(body);
   if (!(Symbol.toStringTag in body)) return undefined;
   if (types.isAnyArrayBuffer(body)) return Buffer.from(body);
-  if ('getReader' in body) return asByteStream(Readable.fromWeb(body as unknown as ReadableStream));
+  if ('getReader' in body) return quieted(Readable.fromWeb(body as unknown as ReadableStream));
   return 'arrayBuffer' in body && 'stream' in body ? asBinary((body as unknown as Blob).stream()) : undefined;
 }
 
-function asByteStream(source: Readable): Readable {
-  // The error is read from `errored` later. Until then it must not crash the process.
-  source.on('error', () => {});
-  if (!source.readableObjectMode) return source;
-  // `Readable.from(['a'])` is in object mode, which hapi refuses.
-  return asByteStream(Readable.from(source, { objectMode: false }).once('close', () => source.destroy()));
+/** A failure is dealt with when the stream is sent. Until then it must not crash the process. */
+function quieted(stream: Readable): Readable {
+  return stream.on('error', () => {});
 }
 
 function toJson(body: unknown): string {
@@ -69,6 +66,13 @@ function toJson(body: unknown): string {
     if (typeof (body as PromiseLike<unknown>).then === 'function')
       throw new TypeError('The body is a promise: await it.');
     if (isError(body)) throw new TypeError('An Error cannot be the body of a success: use an error response.');
+    const isOpaque =
+      !Array.isArray(body) && (Symbol.iterator in body || Symbol.asyncIterator in body || 'bodyUsed' in body);
+    if (isOpaque && !('toJSON' in body)) {
+      throw new TypeError(
+        'The body cannot be sent as JSON: make a Map, a Set, a generator or a fetch Response into plain data or a stream.',
+      );
+    }
   }
   const json = JSON.stringify(body) as string | undefined;
   if (json === undefined) throw new TypeError(`The body cannot be sent as JSON: it is ${describeValue(body)}.`);

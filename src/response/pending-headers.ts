@@ -17,7 +17,12 @@ export class PendingHeaders {
 
   /** Of two cookies with one name the later one stays, so that a session refresh cannot undo a logout. */
   addCookies(lines: string | readonly string[] = []): void {
-    for (const line of [lines].flat()) this.setCookie(line.split('=', 1)[0]!.trim(), line);
+    for (const line of [lines].flat()) this.setCookie(cookieName(line), line);
+  }
+
+  /** Gives way to a mounted app's cookies, which are sent as it wrote them. */
+  dropCookies(lines: readonly string[]): void {
+    for (const line of lines) this.#cookies.delete(cookieName(line));
   }
 
   /** A cookie that is still being sealed takes its place in the order now. */
@@ -55,4 +60,8 @@ export class PendingHeaders {
       }
     }
   }
+}
+
+function cookieName(line: string): string {
+  return line.split('=', 1)[0]!.trim();
 }

@@ -55,7 +55,7 @@ export interface ResponseFactory extends LifecycleResponseFactory {
 
 const REPLY = { body: is.anything, headers: headersRule };
 const CUSTOM = { ...REPLY, statusCode: required(wholeNumber(200, 599)), reason: is.string };
-const FILE = { ...REPLY, body: required(either(is.string, is.object)), filename: required(is.text) };
+const FILE = { ...REPLY, body: required(either(is.string, is.object)), filename: required(is.string) };
 const RESOURCE = {
   ...REPLY,
   body: required(
@@ -65,7 +65,14 @@ const RESOURCE = {
     ),
   ),
 };
-const SHELL = { ...REPLY, body: is.string, title: is.string, scripts: listOf(is.text), styles: listOf(is.text) };
+const SHELL = {
+  ...REPLY,
+  body: is.string,
+  title: is.string,
+  lang: is.text,
+  scripts: listOf(is.text),
+  styles: listOf(is.text),
+};
 
 function replyMethod(name: string, statusCode: number): <Body>(options?: ReplyOptions) => Reply<Body> {
   const owner = `response.${name}`;
@@ -83,7 +90,8 @@ function resource<Received>(body: unknown, defaults: HeaderMap, headers: Respons
 function assetMethod(name: string, contentType: string): (options: ResourceOptions) => Reply<string> {
   return (options) => {
     checkOptions(`response.${name}`, options, RESOURCE);
-    const etag = `"${createHash('sha256').update(options.body).digest('base64url')}"`;
+    // Weak, so that one tag serves the compressed and the plain form.
+    const etag = `W/"${createHash('sha256').update(options.body).digest('base64url')}"`;
     // The default `no-store` would keep a browser from ever sending the ETag back.
     const defaults = { 'content-type': contentType, etag, 'cache-control': 'private, no-cache' };
     return resource(options.body, defaults, options.headers);

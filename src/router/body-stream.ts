@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { finished, Transform, type Readable } from 'node:stream';
 import { createBrotliDecompress, createGunzip, createUnzip } from 'node:zlib';
+import { onSocketClose } from '../request';
 import { RefusalError } from '../response';
 import { bodyError, tooLarge } from './body-error';
 
@@ -42,12 +43,14 @@ export function openBody(request: IncomingMessage, { maxBytes, timeoutMs, decomp
   const onLate = (): unknown =>
     request.complete || body.destroy(bodyError(408, `The request body did not arrive within ${timeoutMs} ms.`));
   const timer = timeoutMs === undefined ? undefined : setTimeout(onLate, timeoutMs).unref();
-  finished(request, (error) => {
-    clearTimeout(timer);
-    if (error) body.destroy(bodyError(400, 'The request body was cut short.'));
-  });
+  const onCutShort = (): unknown => body.destroy(bodyError(400, 'The request body was cut short.'));
+  finished(request, (error) => (error ? onCutShort() : clearTimeout(timer)));
+  // Once hapi has answered a broken request, Node no longer fails its body.
+  const stopWatching = onSocketClose(request.socket, () => request.complete || onCutShort());
+  request.once('end', stopWatching);
   body.once('close', () => {
     clearTimeout(timer);
+    stopWatching();
     request.unpipe(entry);
     decoder?.destroy();
   });

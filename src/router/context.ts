@@ -34,7 +34,8 @@ interface Provider {
   readonly provide: ContextProvider;
 }
 
-type Values = Map<string, Promise<unknown>>;
+/** One request's values, and what each provider has read on the way to its own. */
+type Values = Map<string, { value?: Promise<unknown>; readonly reads: Set<string> }>;
 
 const NO_CONTEXT = Object.freeze({});
 
@@ -57,24 +58,23 @@ export class ContextRegistry {
   }
 
   createFor(scope: Scope, exchange: Exchange): RouteHandlerContext {
-    return this.#providers.size === 0 ? NO_CONTEXT : this.#create(scope, exchange, new Map(), []);
+    return this.#providers.size === 0 ? NO_CONTEXT : this.#create(scope, exchange, new Map());
   }
 
-  /** `readers` are the providers that wait for whatever is read from this context. */
-  #create(scope: Scope, exchange: Exchange, values: Values, readers: readonly string[]): RouteHandlerContext {
+  /** `reader` is the provider that this context is for, if it is not for the handler. */
+  #create(scope: Scope, exchange: Exchange, values: Values, reader?: string): RouteHandlerContext {
     const context = {};
     for (const [name, { scope: ownScope, provide }] of this.#visibleTo(scope)) {
-      const get = (): Promise<unknown> => {
-        if (readers.includes(name))
-          throw new Error(`Context providers read each other: ${[...readers, name].join(' → ')}.`);
-        let value = values.get(name);
-        if (!value) {
-          const inner = this.#create(ownScope, exchange, values, [...readers, name]);
-          value = new Promise((resolve) => resolve(provide(inner, exchange.request as RoutedRequest)));
-          // A value that is read but never awaited must not crash the process.
-          value.catch(() => {});
-          values.set(name, value);
-        }
+      const get = (): Promise<unknown> | undefined => {
+        if (reader !== undefined) noteRead(values, reader, name);
+        if (values.has(name)) return values.get(name)?.value;
+        const reads = new Set<string>();
+        values.set(name, { reads });
+        const inner = this.#create(ownScope, exchange, values, name);
+        const value = new Promise((resolve) => resolve(provide(inner, exchange.request as RoutedRequest)));
+        // A value that is read but never awaited must not crash the process.
+        value.catch(() => {});
+        values.set(name, { value, reads });
         return value;
       };
       Object.defineProperty(context, name, { get });
@@ -92,4 +92,16 @@ export class ContextRegistry {
     }
     return visible;
   }
+}
+
+/** Throws where providers would wait for each other for good. */
+function noteRead(values: Values, reader: string, name: string): void {
+  const pathBack = (from: string): string[] | undefined => {
+    if (from === reader) return [from];
+    const rest = [...(values.get(from)?.reads ?? [])].map(pathBack).find(Boolean);
+    return rest && [from, ...rest];
+  };
+  const cycle = pathBack(name);
+  if (cycle) throw new Error(`Context providers read each other: ${[...cycle, name].join(' → ')}.`);
+  values.get(reader)?.reads.add(name);
 }

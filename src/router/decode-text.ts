@@ -25,7 +25,7 @@ export function charsetOf(bytes: Buffer, declared: string | undefined): string {
 export function strictDecoder(charset: string, what: string): (bytes: Buffer) => string {
   let decoder: TextDecoder;
   try {
-    decoder = new TextDecoder(charset, { fatal: true });
+    decoder = new TextDecoder(charset, { fatal: true, ignoreBOM: true });
   } catch {
     throw bodyError(415, `The charset ${quote(charset)} is not supported. Use UTF-8.`);
   }
@@ -48,5 +48,5 @@ export function strictDecoder(charset: string, what: string): (bytes: Buffer) =>
 }
 
 export function decodeText(bytes: Buffer, declared: string | undefined, what = 'The request body'): string {
-  return strictDecoder(charsetOf(bytes, declared), what)(bytes);
+  return strictDecoder(charsetOf(bytes, declared), what)(bytes).replace(/^\ufeff/, '');
 }

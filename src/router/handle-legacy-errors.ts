@@ -1,6 +1,6 @@
 import type { Boom } from '@hapi/boom';
 import { describeInterceptor } from '../lifecycle';
-import { checkArgument, is } from '../options';
+import { checkArgument, is, isRecord } from '../options';
 import type { RequestHandlerWrapper } from './route-config';
 
 /** Turns a Boom that the handler throws into its response. A Boom 500 stays a bug, and is logged as one. */
@@ -13,7 +13,10 @@ export const handleLegacyErrors: RequestHandlerWrapper = (handler) => {
       if (!(error as Partial<Boom> | undefined)?.isBoom) throw error;
       const { statusCode, headers, payload } = (error as Boom).output;
       if (statusCode === 500) throw error;
-      const body = { message: payload.message, attributes: payload.attributes as Record<string, unknown> | undefined };
+      const body = {
+        message: payload.message,
+        attributes: isRecord(payload.attributes) ? payload.attributes : undefined,
+      };
       return response.customError({ statusCode, headers: headers, body });
     }
   });

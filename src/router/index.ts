@@ -8,6 +8,7 @@ export type { MultipartPart } from './multipart';
 export type { MountListener, Route } from './route';
 export type {
   BodyOptions,
+  MaybeValidator,
   MountConfig,
   RequestHandler,
   RequestHandlerWrapper,
@@ -22,6 +23,6 @@ export { createRouter } from './router';
 export type { RouteRegistrar, Router, RouterOptions } from './router';
 export { runHandler } from './run-handler';
 export type { HandlerTools } from './run-handler';
-export { ShadowIndex } from './shadow-index';
+export { ShadowIndex, specificityOf } from './shadow-index';
 export { isStandardSchema, issuePath } from './validation';
 export type { InputOf, IsAbsent, ValidationResult, ValidationToolkit, Validator } from './validation';

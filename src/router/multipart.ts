@@ -23,6 +23,8 @@ export type MultipartPart =
 
 /** A field is held in memory even when the files are streamed. */
 const MAX_FIELD_BYTES = 1024 * 1024;
+/** How long an iterator may leave a file's bytes waiting once the next part has been asked for. */
+const STALL_MS = 3000;
 
 /** `onFailure` hears of each failure, so that the server knows of it even if the handler swallows it. */
 export function readParts(
@@ -84,10 +86,17 @@ function fileStream(reader: PartReader, part: RawPart, source: Readable): Readab
 async function leaveBehind(stream: Readable): Promise<void> {
   // `pipeline` may attach itself a tick after it is called.
   if (!stream.destroyed) await nextTurn();
-  const isBeingRead =
-    stream.readableFlowing === true || stream.listenerCount('data') + stream.listenerCount('readable') > 0;
-  if (isBeingRead) await finished(stream).catch(() => {});
-  else stream.destroy(new Error('This file was skipped: read its stream before asking for the next part.'));
+  const skip = (): unknown =>
+    stream.destroy(new Error('This file was skipped: read its stream before asking for the next part.'));
+  const isFlowing = stream.readableFlowing === true || stream.listenerCount('data') > 0;
+  if (!isFlowing && stream.listenerCount('readable') === 0) return void skip();
+
+  // An iterator that was dropped after a step or two looks like a reader for good.
+  const onStall = (): unknown => (stream.readableLength > 0 ? skip() : stall?.refresh());
+  const stall: NodeJS.Timeout | undefined = isFlowing ? undefined : setTimeout(onStall, STALL_MS);
+  if (stall) stream.on('data', () => stall.refresh());
+  await finished(stream).catch(() => {});
+  clearTimeout(stall);
 }
 
 /** The whole form as one object, with web `File`s. */

@@ -1,5 +1,5 @@
 import { bodyError } from './body-error';
-import { charsetOf, strictDecoder } from './decode-text';
+import { charsetOf, decodeText, strictDecoder } from './decode-text';
 
 /** A name that comes more than once gives a list. */
 export function groupFields<Value>(fields: Iterable<readonly [string, Value]>): Record<string, Value | Value[]> {
@@ -21,8 +21,8 @@ export function parseForm(bytes: Buffer, declared: string | undefined): Record<s
   const what = 'The request body';
   const charset = charsetOf(bytes, declared);
   // In UTF-16 the separators are not single bytes, and the escapes stand for UTF-8.
-  if (/^utf-?(16|32)/.test(charset)) return parsePairs(Buffer.from(strictDecoder(charset, what)(bytes)), 'utf-8', what);
-  return parsePairs(bytes, charset, what);
+  if (/^utf-?(16|32)/.test(charset)) return parsePairs(Buffer.from(decodeText(bytes, declared)), 'utf-8', what);
+  return parsePairs(bytes.toString('hex', 0, 3) === 'efbbbf' ? bytes.subarray(3) : bytes, charset, what);
 }
 
 export function parseQuery(search: string): Record<string, string | string[]> {

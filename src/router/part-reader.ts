@@ -30,7 +30,7 @@ export class PartReader {
   constructor(source: Readable, boundary: string) {
     this.#source = source[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
     // With its own backpressure, the splitter can wait for good on a part that has already ended.
-    const limits = { partHwm: Number.MAX_SAFE_INTEGER, maxHeaderSize: MAX_HEADER_BYTES };
+    const limits = { partHwm: Number.MAX_SAFE_INTEGER, maxHeaderSize: 2 * MAX_HEADER_BYTES };
     this.#dicer = new Dicer({ boundary, ...limits });
     this.#dicer.on('part', (stream) => this.#collect(stream));
     this.#dicer.on(
@@ -60,7 +60,16 @@ export class PartReader {
       return;
     }
     const part: RawPart = { headers: undefined, chunks: [], isComplete: false };
-    stream.on('header', (headers: PartHeaders) => (part.headers = headers));
+    stream.on('header', (headers: PartHeaders) => {
+      part.headers = headers;
+      // At its own limit, the splitter cuts headers off without a word.
+      if (JSON.stringify(headers).length > MAX_HEADER_BYTES) {
+        this.#failure ??= bodyError(
+          413,
+          `The headers of a part are larger than the limit of ${MAX_HEADER_BYTES} bytes.`,
+        );
+      }
+    });
     stream.on('data', (chunk: Buffer) => part.chunks.push(chunk));
     stream.on('end', () => (part.isComplete = true));
     this.#parts.push(part);

@@ -1,4 +1,4 @@
-import { canonicalSegment } from '../request';
+import { parseTarget } from '../request';
 
 export type Segment =
   | { readonly kind: 'literal'; readonly text: string }
@@ -30,10 +30,11 @@ export function parseTemplate(owner: string, path: string): PathTemplate {
     }
     if (/[{}]|^:\w|^\*$/.test(part))
       throw wrong(`has "${part}", but a parameter is a whole segment: {id}, {id?} or {rest*}`);
-    if (/[?#\\]|%(?![\da-f]{2})|^(\.|%2e){1,2}$/i.test(part) || (part === '' && !isLast)) {
-      throw wrong('could never match: it has an empty or dot segment, a stray "%", or one of ? # \\');
+    const text = parseTarget(`/${part}`)?.pathname.slice(1);
+    if (text === undefined || /[?#]/.test(part) || (text === '' && (part !== '' || !isLast))) {
+      throw wrong('could never match: it has an empty or dot segment, a broken "%" escape, or one of ? # \\');
     }
-    return { kind: 'literal', text: canonicalSegment(part) };
+    return { kind: 'literal', text };
   });
 
   const spelt = segments.map((segment, index) => (segment.kind === 'literal' ? segment.text : parts[index]));

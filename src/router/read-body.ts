@@ -21,18 +21,10 @@ export function readBody(
   const { body = {}, timeout } = options;
   const isStreamed = body.output === 'stream';
   const type = mediaTypeOf(request.headers, body) ?? { essence: BYTES };
-  if (!isStreamed && !hasBody(request.headers)) {
-    return {
-      value:
-        body.parse === false
-          ? Buffer.alloc(0)
-          : type.essence === FORM
-            ? {}
-            : type.essence.startsWith('text/')
-              ? ''
-              : undefined,
-    };
-  }
+  const toValue = (bytes: Buffer): { value: unknown } => ({
+    value: body.parse === false ? bytes : parseBytes(bytes, type),
+  });
+  if (!isStreamed && !hasBody(request.headers)) return toValue(Buffer.alloc(0));
 
   const source = openBody(request, {
     maxBytes: body.maxBytes ?? defaultMaxBytes,
@@ -45,7 +37,7 @@ export function readBody(
     return isStreamed ? { value: parts } : collectParts(parts).then((value) => ({ value }));
   }
   if (isStreamed) return { value: source };
-  return readAll(source).then((bytes) => ({ value: body.parse === false ? bytes : parseBytes(bytes, type) }));
+  return readAll(source).then(toValue);
 }
 
 function parseBytes(bytes: Buffer, { essence, charset }: MediaType): unknown {

@@ -37,6 +37,7 @@ export interface RouteOptions<AuthState = unknown, Auth extends AuthRequired = A
   timeout?: { payload?: number; idleSocket?: number };
 }
 
+/** What the compiler infers for a part that has no validator. */
 export type MaybeValidator = Validator | undefined;
 
 /** The first argument of `router.get` and its siblings. */

@@ -96,7 +96,6 @@ export function createRoute(
       `${label}: the guard ${nameOf(helpless)} needs a principal, and with "authRequired: false" there never is one. Remove either.`,
     );
   }
-  for (const guard of ownGuards) traitsOf(guard).onPlaced?.(label);
 
   return {
     info: Object.freeze({ path, method, options: Object.freeze({ authRequired, tags: Object.freeze([...tags]) }) }),

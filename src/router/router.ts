@@ -1,4 +1,4 @@
-import { traitsOf, type Guard } from '../lifecycle';
+import type { Guard } from '../lifecycle';
 import { checkArgument, checkOptions, is, isRecord, rule } from '../options';
 import type { AuthRequired, Nothing } from '../request';
 import { isRouteDefinition, type RouteDefinition } from './define-route';
@@ -52,6 +52,12 @@ export interface RouterOptions<AuthState = unknown> {
   guards?: readonly Guard<AuthState>[];
 }
 
+/** What a router may do to its server. */
+interface RouterHost {
+  readonly addRoute: (route: Route) => void;
+  readonly place: (guard: Guard, where: string) => void;
+}
+
 const PREFIX = rule(
   'empty, or a path that starts with "/"',
   (value) => typeof value === 'string' && /^(\/|$)/.test(value),
@@ -61,17 +67,19 @@ const DEFINITIONS = rule(
   (value) => (Array.isArray(value) || isRecord(value)) && Object.values(value).every(isRouteDefinition),
 );
 
-export function createRouter(register: (route: Route) => void, givenPrefix = '', options: RouterOptions = {}): Router {
+export function createRouter(host: RouterHost, givenPrefix = '', options: RouterOptions = {}): Router {
   checkArgument('createRouter', 'the prefix', givenPrefix, PREFIX);
   checkOptions('createRouter', options, { guards: guardsRule });
   const prefix = givenPrefix.replace(/\/$/, '');
   const guards = [...(options.guards ?? [])];
-  for (const guard of guards) traitsOf(guard).onPlaced?.(`router ${prefix || '/'}`);
+  for (const guard of guards) host.place(guard, `router ${prefix || '/'}`);
 
   function declare(method: string, config: RouteConfig, endpoint: Endpoint): void {
     if (!/^(\/|$)/.test(config.path)) throw new TypeError(`The route path "${config.path}" must start with "/".`);
     const path = (config.path === '/' ? prefix : prefix + config.path) || '/';
-    register(createRoute(method, { ...config, path }, guards, endpoint));
+    const route = createRoute(method, { ...config, path }, guards, endpoint);
+    host.addRoute(route);
+    for (const guard of config.options?.guards ?? []) host.place(guard, route.label);
   }
 
   function addRoute(method: RouteMethod, config: RouteConfig, handler: RequestHandler): void {

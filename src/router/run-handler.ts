@@ -1,9 +1,9 @@
-import type { Readable } from 'node:stream';
 import { fail, isThenable, refuse, type Eventually } from '../lifecycle';
 import { describeValue } from '../options';
 import type { Exchange, HandlerRequest, RequestInput } from '../request';
 import {
   AppShell,
+  CLIENT_LEFT,
   discardPayload,
   HttpResponse,
   isResponse,
@@ -13,6 +13,7 @@ import {
   type ResponseFactory,
 } from '../response';
 import type { RouteHandlerContext } from './context';
+import { firstChunk } from './first-chunk';
 import { needsInput, readInput, type InputProgress } from './read-input';
 import type { Route } from './route';
 import type { RequestHandler } from './route-config';
@@ -56,14 +57,15 @@ export function runHandler(
     }
     if (result.statusCode >= 400 || result.reason !== undefined)
       refuse(exchange, { stage: 'handler', name: route.label }, result);
-    if (payload instanceof AppShell)
-      return withBody(result, tools.renderShell(payload, exchange), result.headers['content-type']);
+    if (payload instanceof AppShell) return withBody(result, tools.renderShell(payload, exchange), result.headers);
     return isStream(payload) ? firstChunk(payload, exchange.signal).then(() => result) : result;
   }
 
   function answerFailure(thrown: unknown): HttpResponse {
     const error = progress.bodyFailure ?? thrown;
     const author = { stage: progress.bodyFailure ? 'body' : progress.stage, name: route.label } as const;
+    // Work that was handed `request.signal` has stopped as it was told to.
+    if (exchange.hasClientLeft && (error as Partial<Error> | undefined)?.name === 'AbortError') return CLIENT_LEFT;
     if (!(error instanceof RefusalError)) return fail(exchange, author, error);
     return error.statusCode >= 500
       ? fail(exchange, author, error, error.refusal)
@@ -76,21 +78,4 @@ export function runHandler(
   } catch (error) {
     return answerFailure(error);
   }
-}
-
-/** Node sends no header before the first chunk anyway, so a stream that fails by then can still get its 500. */
-function firstChunk(stream: Readable, clientLeft: AbortSignal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const events = ['readable', 'end', 'error', 'close'];
-    function settle(): void {
-      for (const event of events) stream.off(event, settle);
-      clientLeft.removeEventListener('abort', settle);
-      if (clientLeft.aborted) stream.destroy();
-      if (clientLeft.aborted || !stream.destroyed) resolve();
-      else reject(stream.errored ?? new Error('The body stream was closed before it could be sent.'));
-    }
-    if (stream.destroyed || clientLeft.aborted) return settle();
-    for (const event of events) stream.on(event, settle);
-    clientLeft.addEventListener('abort', settle);
-  });
 }

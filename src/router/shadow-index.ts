@@ -7,7 +7,6 @@ interface Listed {
 interface Pattern {
   readonly route: Listed;
   readonly regex: RegExp;
-  /** One digit a segment, and lower for more specific, so that two ranks compare as strings. */
   readonly rank: string;
 }
 
@@ -21,23 +20,23 @@ const INNER_SLASH = '\0';
 export class ShadowIndex {
   /** By their literal start, so that a look-up tries only a few. */
   readonly #patterns = new Map<string, Pattern[]>();
-  readonly #ranks = new Map<Listed, string>();
+  readonly #byRoute = new Map<Listed, Pattern>();
 
   add(route: Listed): void {
     const segments = route.path.split('/').filter(Boolean);
     const firstParam = segments.findIndex((segment) => segment.includes('{'));
     const start = (firstParam === -1 ? segments : segments.slice(0, firstParam)).map(loosen).join('/');
-    const rank = segments.map(rankOf).join('');
+    const rank = specificityOf(route.path);
     const pattern = { route, rank, regex: new RegExp(`^${segments.map(toRegex).join('')}$`, 's') };
     const others = this.#patterns.get(start);
     if (others) others.push(pattern);
     else this.#patterns.set(start, [pattern]);
-    this.#ranks.set(route, rank);
+    this.#byRoute.set(route, pattern);
   }
 
-  /** The route that shadows `matched` for this request, if one does. */
-  find(matched: Listed, method: string, pathname: string): Listed | undefined {
-    const ownRank = this.#ranks.get(matched) ?? '';
+  /** Why this request must not reach `matched`, if it must not. */
+  objectionTo(matched: Listed, method: string, pathname: string): string | undefined {
+    const { rank: ownRank, regex: ownRegex } = this.#byRoute.get(matched)!;
     const applies = (route: Listed): boolean =>
       route.method === '*' || route.method === (method === 'head' ? 'get' : method);
     const outranks = ({ route, rank }: Pattern): boolean =>
@@ -45,12 +44,13 @@ export class ShadowIndex {
 
     for (const parts of readings(pathname)) {
       const path = parts.map((part) => `/${part}`).join('');
+      if (!ownRegex.test(path)) return `an escaped slash in the path leads out of ${matched.path}`;
       for (let length = 0; length <= Math.min(parts.length, MAX_START_SEGMENTS); length++) {
         const candidates = this.#patterns.get(parts.slice(0, length).join('/'));
         const found = candidates?.find(
           (pattern) => applies(pattern.route) && outranks(pattern) && pattern.regex.test(path),
         );
-        if (found) return found.route;
+        if (found) return `the path is a loose spelling of ${found.route.path}`;
       }
     }
     return undefined;
@@ -73,6 +73,11 @@ function readings(pathname: string): string[][] {
 
 function loosen(segment: string): string {
   return decodeURIComponent(segment).toLowerCase().replaceAll('/', INNER_SLASH);
+}
+
+/** One digit a segment, and lower for more specific, so that two of these compare as strings. */
+export function specificityOf(template: string): string {
+  return template.split('/').filter(Boolean).map(rankOf).join('');
 }
 
 function rankOf(segment: string): string {

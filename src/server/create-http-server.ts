@@ -34,6 +34,7 @@ interface BuiltServer {
   readonly http: HttpServer;
   readonly logger: Logger;
   readonly setupFor: (scope: Scope) => HttpSetup;
+  readonly assertOpen: (scope: Scope, what: string) => void;
   /** Checks the set-up and ends registration, without serving. */
   readonly freeze: () => void;
 }
@@ -60,7 +61,13 @@ export function buildServer(options: HttpServerOptions, browserConfig: () => unk
     },
     asHapiPlugin: () => createHapiPlugin(registry, browserConfig),
   };
-  return { http, logger: registry.settings.logger, setupFor, freeze: () => registry.freeze() };
+  return {
+    http,
+    logger: registry.settings.logger,
+    setupFor,
+    assertOpen: (scope, what) => registry.assertOpen(scope, what),
+    freeze: () => registry.freeze(),
+  };
 }
 
 /**

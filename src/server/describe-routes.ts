@@ -11,6 +11,10 @@ export interface RouteDescription {
   /** With their arguments, in the order in which they run. */
   guards: string[];
   tags: string[];
+  /** Present only where the route opts out of the cross-site check. */
+  xsrfRequired?: false;
+  /** Present only where the handler sees credentials. */
+  exposeCredentials?: true;
 }
 
 // Not localeCompare: a snapshot must not depend on the machine.
@@ -18,12 +22,14 @@ const compare = (a: string, b: string): number => Number(a > b) - Number(a < b);
 
 export function describeRoutes(routes: readonly Route[]): RouteDescription[] {
   return routes
-    .map(({ info: { method, path, options }, guards }) => ({
+    .map(({ info: { method, path, options }, guards, options: { xsrfRequired, exposeCredentials } }) => ({
       method,
       path,
       authRequired: options.authRequired,
       guards: guards.map(nameOf),
       tags: [...options.tags],
+      ...(xsrfRequired === false && { xsrfRequired }),
+      ...(exposeCredentials && { exposeCredentials }),
     }))
     .sort((a, b) => compare(a.path, b.path) || compare(a.method, b.method));
 }
@@ -33,12 +39,12 @@ export function formatRoutes(rows: readonly RouteDescription[]): string {
   const heading = ['METHOD', 'PATH', 'AUTH', 'GUARDS', 'TAGS'];
   const table = [
     heading,
-    ...rows.map(({ method, path, authRequired, guards, tags }) => [
-      method.toUpperCase(),
-      path,
-      authRequired === 'optional' ? 'optional' : authRequired ? 'required' : 'none',
-      guards.join(', ') || '-',
-      tags.join(', ') || '-',
+    ...rows.map((row) => [
+      row.method.toUpperCase(),
+      row.path,
+      authCell(row),
+      row.guards.join(', ') || '-',
+      row.tags.join(', ') || '-',
     ]),
   ];
   const widths = heading.map((_title, column) =>
@@ -52,4 +58,11 @@ export function formatRoutes(rows: readonly RouteDescription[]): string {
         .trimEnd(),
     )
     .join('\n');
+}
+
+function authCell({ authRequired, xsrfRequired, exposeCredentials }: RouteDescription): string {
+  const notes = [authRequired === 'optional' ? 'optional' : authRequired ? 'required' : 'none'];
+  if (xsrfRequired === false) notes.push('no xsrf');
+  if (exposeCredentials) notes.push('exposes credentials');
+  return notes.join(', ');
 }

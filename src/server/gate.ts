@@ -20,6 +20,7 @@ import {
   type RouteMatch,
 } from '../request';
 import {
+  CLIENT_LEFT,
   contentSecurityPolicy,
   createResponseFactory,
   lifecycleResponses,
@@ -42,7 +43,6 @@ const UNREADABLE = { pathname: '/', search: '' };
 const NO_ROUTE = lifecycleResponses.notFound({ reason: 'no route matches' });
 const OUTSIDE_BASE_PATH = lifecycleResponses.notFound({ reason: 'the path is outside the base path' });
 const CORS_IS_OFF = lifecycleResponses.notFound({ reason: 'a CORS preflight, and the option "cors" is not set' });
-const CLIENT_LEFT = lifecycleResponses.customError({ statusCode: 499, reason: 'the client left' });
 
 /** The path of a request, in the pieces that a hapi binding calls in order. None of them throws. */
 export class Gate {
@@ -57,11 +57,12 @@ export class Gate {
       logger: settings.logger,
       credentials,
       peer: createPeerReader(settings),
+      contentSecurityPolicy: contentSecurityPolicy(settings.csp),
       findRoute:
         host.findRoute ?? ((exchange, pathname): RouteMatch | undefined => table.find(exchange.method, pathname)),
     };
     this.#tools = {
-      responses: createResponseFactory(contentSecurityPolicy(settings.csp)),
+      responses: createResponseFactory(this.#settings.contentSecurityPolicy),
       maxPayloadBytes: settings.maxPayloadBytes,
       inviteBody: host.inviteBody,
       renderShell: (shell, { request }) =>
@@ -76,6 +77,8 @@ export class Gate {
       outgoing,
       parseRequestTarget(incoming.url ?? '') ?? UNREADABLE,
     );
+    // Node forgets the address when the socket closes, unless it has been read once.
+    void incoming.socket?.remoteAddress;
     const { cors, decisionListeners } = this.#registry;
     cors?.addHeaders(exchange);
     if (decisionListeners.length > 0) reportDecision(exchange, outgoing, decisionListeners);
@@ -101,24 +104,22 @@ export class Gate {
     const { table, shadows, settings } = this.#registry;
     const { method, target, incoming } = exchange;
     const found = table.find(method, target.pathname);
-    if (!found) return refuse(exchange, ROUTER, NO_ROUTE);
+    if (!found) return this.notFound(exchange);
     if (isPreflight(exchange)) return refuse(exchange, ROUTER, CORS_IS_OFF);
 
     const { entry } = found;
-    const shadow = entry.route.endpoint.kind !== 'handler' && shadows.find(found.info, method, target.pathname);
-    if (shadow) {
-      return refuse(
-        exchange,
-        ROUTER,
-        lifecycleResponses.notFound({ reason: `the path is a loose spelling of ${shadow.path}` }),
-      );
-    }
+    const reason = entry.route.endpoint.kind !== 'handler' && shadows.objectionTo(found.info, method, target.pathname);
+    if (reason) return refuse(exchange, ROUTER, lifecycleResponses.notFound({ reason }));
 
     exchange.routeTo(found);
     return orElse(runSteps(exchange, entry.steps!), () => {
       const refusal = refuseDeclaredBody(entry.route, incoming.headers, settings.maxPayloadBytes);
       return refusal ? refuse(exchange, { stage: 'body', name: entry.route.label }, refusal) : entry;
     });
+  }
+
+  notFound(exchange: Exchange): Refusal {
+    return refuse(exchange, ROUTER, NO_ROUTE);
   }
 
   /** The body, validation and the handler. Gives nothing once a mounted app has taken the response over. */

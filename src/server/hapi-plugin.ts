@@ -1,10 +1,11 @@
-import type { Lifecycle, Plugin, Request, RequestRoute, ResponseToolkit, Server, ServerRoute } from '@hapi/hapi';
-import { fail, MALFORMED_PATH, refuse, runSteps, type Eventually } from '../lifecycle';
-import { NOTHING, parseRequestTarget, type Exchange, type RouteMatch } from '../request';
+import type { Lifecycle, Plugin, Request, RequestRoute, ResponseToolkit, Server } from '@hapi/hapi';
+import { defaultHeaders, fail, runSteps, type Eventually } from '../lifecycle';
+import { NOTHING, type Exchange, type RouteMatch } from '../request';
 import { createResponse, discardPayload, isResponse, type HttpResponse } from '../response';
-import type { Route } from '../router';
 import { Gate } from './gate';
 import { registerInert, toHapiResponse } from './hapi-reply';
+import { reclaimMount, toHapiRoute } from './hapi-routes';
+import { followHapi, leadHapi } from './hapi-url';
 import { installStrategy } from './native-auth';
 import { addHeaders, headersOf, statusOf } from './native-reply';
 import { labelOf, NativeRoutes } from './native-routes';
@@ -74,10 +75,17 @@ class HostedGate {
 
     const nativeRoutes = (): RequestRoute[] => server.table().filter((route) => !this.#isOurs(route));
     for (const route of nativeRoutes()) shadows.add({ method: route.method, path: route.path });
-    server.route(entries.map(({ route }) => toHapiRoute(route, (request, h) => this.#serve(request, h))));
-    server.events.on('route', ({ method, path }) => shadows.add({ method, path }));
+    const handler: Lifecycle.Method = (request, h) => this.#serve(request, h);
+    server.route(entries.map(({ route }) => toHapiRoute(route, handler)));
+    server.events.on(
+      'route',
+      (route) => void (this.#isOurs(route) || shadows.add({ method: route.method, path: route.path })),
+    );
 
-    server.ext('onPreStart', () => this.#native.check(nativeRoutes()));
+    server.ext('onPreStart', () => {
+      this.#native.check(nativeRoutes());
+      for (const { route } of entries) if (route.endpoint.kind === 'mount') reclaimMount(server, route, handler);
+    });
     server.ext('onRequest', (request, h) => this.#beforeRouting(request, h));
     // The last of hapi's points that comes before the body.
     server.ext('onPreAuth', (request, h) => this.#admit(request, h));
@@ -106,14 +114,7 @@ class HostedGate {
     const received = exchange.target;
     const answer = malformed ?? (await this.#gate.beforeRouting(exchange));
     if (answer) return this.#send(visit, answer, request, h);
-    if (exchange.target !== received) {
-      // hapi would throw for a `Host` that it has let through.
-      const origin = URL.canParse(`http://${request.info.host}`) ? '' : 'http://localhost';
-      request.setUrl(
-        origin + exchange.target.pathname + exchange.target.search,
-        this.#server.settings.router?.stripTrailingSlash,
-      );
-    }
+    if (exchange.target !== received) leadHapi(exchange, request);
     return h.continue;
   }
 
@@ -162,13 +163,15 @@ class HostedGate {
     const native = request.response;
     if (native === visit.sent) return h.continue;
 
+    const isUnknownPath = isBuiltIn(request.route) && statusOf(request) === 404;
     if (!exchange.response) {
-      const standIn = createResponse(statusOf(native), undefined, headersOf(native));
+      if (isUnknownPath) this.#gate.notFound(exchange);
+      const standIn = createResponse(statusOf(request), undefined, headersOf(native));
       const reply = await this.#gate.finish(exchange, standIn);
       // Not a takeover, which would skip the application's later extensions.
       if (exchange.response !== standIn) return toHapiResponse(exchange, reply, h);
     }
-    addHeaders(exchange, native);
+    addHeaders(exchange, native, isUnknownPath ? defaultHeaders(exchange) : {});
     return h.continue;
   }
 
@@ -176,47 +179,13 @@ class HostedGate {
   #preview(exchange: Exchange, pathname: string): RouteMatch | undefined {
     const hostname = exchange.incoming.headers.host?.replace(/:\d+$/, '');
     const route = this.#server.match(exchange.method as 'get', pathname, hostname || undefined);
-    if (!route || route.method === ('_special' as string)) return undefined;
+    if (!route || isBuiltIn(route)) return undefined;
     if (this.#isOurs(route)) return this.#registry.table.find(exchange.method, pathname);
     return { info: this.#native.policyOf(route).info, params: NOTHING };
   }
 }
 
-/** The application's own extensions can change the URL and the method too. Policy follows what hapi will route. */
-function followHapi(exchange: Exchange, request: Request): HttpResponse | undefined {
-  exchange.method = request.method;
-  if (request.path === exchange.target.pathname) return undefined;
-  const target = parseRequestTarget(request.path);
-  if (!target) return refuse(exchange, { stage: 'request', name: 'parser' }, MALFORMED_PATH);
-  if (target.pathname !== exchange.target.pathname) {
-    exchange.rewrite({ pathname: target.pathname, search: searchOf(request) ?? exchange.target.search });
-  }
-  return undefined;
-}
-
-/** hapi's `url` throws for a `Host` that it has let through. */
-function searchOf(request: Request): string | undefined {
-  return URL.canParse(`http://${request.info.host}`) ? request.url?.search : undefined;
-}
-
-function toHapiRoute({ info, template, endpoint }: Route, handler: Lifecycle.Method): ServerRoute {
-  // The body is ours to limit and to read, so hapi is told to hand it over untouched.
-  const payload = {
-    output: 'stream',
-    parse: false,
-    maxBytes: Number.MAX_SAFE_INTEGER,
-    override: 'application/octet-stream',
-  } as const;
-  return {
-    method: info.method as '*',
-    path: template.canonical,
-    handler,
-    options: {
-      auth: false,
-      tags: [...info.options.tags],
-      state: { parse: false },
-      response: { ranges: endpoint.kind === 'static' },
-      ...(info.method !== 'get' && { payload }),
-    },
-  };
+/** hapi's own routes for a 404 and a preflight. */
+function isBuiltIn(route: RequestRoute): boolean {
+  return route.method === ('_special' as string);
 }

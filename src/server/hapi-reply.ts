@@ -5,6 +5,7 @@ import { fail, refuse, type FinalResponse } from '../lifecycle';
 import type { Exchange } from '../request';
 import { isStream, lifecycleResponses, StaticFile, type Refusal } from '../response';
 import type { Route } from '../router';
+import { StreamReply } from './stream-reply';
 
 /** Has hapi send a response, with compression and conditional requests, and without any of its guesses. */
 export function toHapiResponse(
@@ -12,21 +13,19 @@ export function toHapiResponse(
   { statusCode, headers, payload }: FinalResponse,
   h: ResponseToolkit,
 ): ResponseObject {
-  const isFile = payload instanceof StaticFile;
-  const response = isFile ? h.file(payload.path, { confine: false }) : h.response(payload).code(statusCode);
-  if (!isFile) response.charset();
-
-  if (isStream(payload)) {
-    // Otherwise an upstream response's status and headers, cookies included, would come along with its body.
-    (response as ResponseObject & { passThrough(enabled: boolean): void }).passThrough(false);
-    payload.once('error', (error) => fail(exchange, { stage: 'handler', name: 'the response stream' }, error));
+  let response: ResponseObject;
+  if (payload instanceof StaticFile) {
+    // hapi makes its 416 after the last extension, with none of the response's headers.
+    for (const [name, value] of Object.entries(headers)) exchange.outgoing?.setHeader(name, value);
+    response = h.file(payload.path, { confine: false });
+  } else {
+    response = h.response(isStream(payload) ? new StreamReply(payload, exchange) : payload).code(statusCode);
+    response.charset();
   }
   for (const [name, value] of Object.entries(headers)) {
     if (name !== 'content-length' || isStream(payload)) response.headers[name] = value;
   }
-  // Given this way, a strong ETag is told apart for each encoding.
-  const strongTag = /^"([^"*]+)"$/.exec(String(headers.etag))?.[1];
-  return strongTag ? response.etag(strongTag) : response;
+  return response;
 }
 
 export async function registerInert(server: Server, routes: readonly Route[]): Promise<void> {

@@ -68,7 +68,11 @@ export function createHttpSetup(registry: Registry, scope: Scope, getServerInfo:
     },
     createRouter(prefix, options) {
       registry.assertOpen(scope, 'createRouter');
-      return createRouter((route) => registry.addRoute(scope, route), prefix, options);
+      return createRouter(
+        { addRoute: (route) => registry.addRoute(scope, route), place: (guard, where) => registry.place(guard, where) },
+        prefix,
+        options,
+      );
     },
     createCookieSessionStorageFactory: (options) =>
       new Promise((resolve) => {

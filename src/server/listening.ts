@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { Server as NodeServer } from 'node:http';
+import type { AddressInfo, Socket } from 'node:net';
 import { withDeadline } from '../lifecycle';
 import type { ServerInfo } from './http-setup';
 import { createHttpsRedirect } from './https-redirect';
@@ -10,6 +11,8 @@ import type { Registry } from './registry';
 export class Listening {
   readonly #registry: Registry;
   readonly #hapi: OwnHapi;
+  readonly #sockets = new Set<Socket>();
+  #port: number | undefined;
   #redirect: NodeServer | undefined;
   #prepared: Promise<void> | undefined;
   #lastChange: Promise<unknown> = Promise.resolve();
@@ -17,11 +20,14 @@ export class Listening {
   constructor(registry: Registry, hapi: OwnHapi) {
     this.#registry = registry;
     this.#hapi = hapi;
+    hapi.server.listener.on('connection', (socket: Socket) => {
+      this.#sockets.add(socket.once('close', () => this.#sockets.delete(socket)));
+    });
   }
 
   info(): ServerInfo {
-    const { host, tls } = this.#registry.settings;
-    return { hostname: host, port: Number(this.#hapi.server.info.port), protocol: tls ? 'https' : 'http' };
+    const { host, port, tls } = this.#registry.settings;
+    return { hostname: host, port: this.#port ?? port, protocol: tls ? 'https' : 'http' };
   }
 
   async ready(): Promise<void> {
@@ -33,14 +39,15 @@ export class Listening {
     this.#registry.freeze();
     await this.#inTurn(async () => {
       await this.#serve();
-      if (this.#hapi.server.info.started) return;
+      if (this.#hapi.isListening) return;
       try {
         await this.#listen();
       } catch (error) {
         await this.#close();
         throw explain(error as ListenError);
       }
-      this.#registry.settings.logger.info({ ...this.info() }, 'The server is listening.');
+      const { hostname: host, port, protocol } = this.info();
+      this.#registry.settings.logger.info({ host, port, protocol }, 'The server is listening.');
     });
   }
 
@@ -63,6 +70,9 @@ export class Listening {
   async #listen(): Promise<void> {
     const { host, tls, publicUrl } = this.#registry.settings;
     await this.#hapi.server.start();
+    this.#hapi.isListening = true;
+    // hapi's own record of the port can be that of an earlier time.
+    this.#port = (this.#hapi.server.listener.address() as AddressInfo).port;
     if (tls?.redirectHttpFromPort === undefined) return;
     this.#redirect = createHttpsRedirect(publicUrl, () => this.info().port);
     await once(this.#redirect.listen(tls.redirectHttpFromPort, host), 'listening');
@@ -71,17 +81,18 @@ export class Listening {
   async #close(): Promise<void> {
     const { shutdownTimeoutMs: timeout, logger } = this.#registry.settings;
     const { server, inFlight } = this.#hapi;
-    this.#hapi.isServing = false;
+    this.#hapi.isServing = this.#hapi.isListening = false;
     this.#redirect?.close().closeAllConnections();
 
-    // hapi waits for sockets only, and a handler may outlive its client.
-    const handlers = withDeadline(Promise.allSettled(inFlight), timeout, () =>
-      logger.warn(
-        { requests: inFlight.size },
-        `Requests were still running after ${timeout} ms, and have been cut off.`,
-      ),
-    );
-    await Promise.all([server.stop({ timeout }), handlers]);
+    // hapi waits for sockets only, while a handler may outlive its client, and it misses one that never began TLS.
+    const closed = server.stop({ timeout });
+    await withDeadline(Promise.allSettled([closed, ...inFlight]), timeout, () => {
+      const requests = Math.max(inFlight.size, this.#sockets.size);
+      if (requests > 0)
+        logger.warn({ requests }, `Requests were still running after ${timeout} ms, and have been cut off.`);
+      for (const socket of this.#sockets) socket.destroy();
+    });
+    await closed;
   }
 }
 

@@ -41,9 +41,12 @@ function addHeadersOnWrite(exchange: Exchange, response: ServerResponse): () => 
   const writeHead = response.writeHead.bind(response);
   response.writeHead = (statusCode: number, second?: string | HeadersArgument, third?: HeadersArgument) => {
     setGivenHeaders(response, typeof second === 'string' ? third : (third ?? second));
-    const own = response.getHeaders() as HeaderMap;
-    if (own['set-cookie']) exchange.pendingHeaders?.addCookies(own['set-cookie']);
-    for (const [header, value] of Object.entries(mergeHeaders(exchange, own))) {
+    const { 'set-cookie': given = [], ...own } = response.getHeaders() as HeaderMap;
+    const cookies = [given].flat();
+    exchange.pendingHeaders?.dropCookies(cookies);
+    const merged = mergeHeaders(exchange, own);
+    if (merged['set-cookie']) merged['set-cookie'] = [merged['set-cookie'], cookies].flat();
+    for (const [header, value] of Object.entries(merged)) {
       if (value !== own[header]) response.setHeader(header, value);
     }
     return typeof second === 'string' ? writeHead(statusCode, second) : writeHead(statusCode);

@@ -1,11 +1,15 @@
-import type { Request } from '@hapi/hapi';
+import type { Request, ResponseObject } from '@hapi/hapi';
 import type { Exchange } from '../request';
 import type { HeaderMap } from '../response';
 
 type NativeResponse = Request['response'];
 
-export function statusOf(response: NativeResponse): number {
-  return 'isBoom' in response ? response.output.statusCode : response.statusCode;
+export function statusOf({ response, route }: Request): number {
+  if ('isBoom' in response) return response.output.statusCode;
+  // hapi turns an empty 200 into 204 later, unless the handler has set the code.
+  const { statusCode, source, _statusCode: isSet } = response as ResponseObject & { _statusCode: boolean };
+  const becomesEmpty = statusCode === 200 && !isSet && (source === null || source === '');
+  return becomesEmpty ? (route.settings.response?.emptyStatusCode ?? 204) : statusCode;
 }
 
 /** A copy with lower-case names, which a Boom's do not have. */
@@ -14,9 +18,9 @@ export function headersOf(response: NativeResponse): HeaderMap {
 }
 
 /** Adds the interceptors' headers and the request id to a response that hapi or a native route has made. */
-export function addHeaders(exchange: Exchange, response: NativeResponse): void {
+export function addHeaders(exchange: Exchange, response: NativeResponse, defaults: HeaderMap = {}): void {
   const own = headersOf(response);
-  const merged: HeaderMap = { 'x-request-id': exchange.id, ...own };
+  const merged: HeaderMap = { ...defaults, 'x-request-id': exchange.id, ...own };
   exchange.pendingHeaders?.applyTo(merged, own);
 
   const live = liveHeaders(response);

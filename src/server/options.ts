@@ -73,5 +73,8 @@ export function resolveSettings(options: HttpServerOptions): Settings {
   if (settings.rewriteBasePath && !settings.basePath) {
     throw new TypeError('createHttpServer: option "rewriteBasePath" needs a "basePath".');
   }
+  if (settings.tls?.redirectHttpFromPort === settings.port) {
+    throw new TypeError('createHttpServer: option "tls.redirectHttpFromPort" must differ from "port".');
+  }
   return { ...settings, logger: wrapLogger(settings.logger) };
 }

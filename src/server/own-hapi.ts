@@ -27,6 +27,7 @@ interface Visit {
 export class OwnHapi {
   readonly server: Server;
   isServing = false;
+  isListening = false;
   /** The requests whose interceptors or handler have not finished, whether or not their client is still there. */
   readonly inFlight = new Set<PromiseLike<unknown>>();
   readonly #registry: Registry;
@@ -42,7 +43,7 @@ export class OwnHapi {
       tls: tls && toNodeTls(tls),
       debug: false,
       compression: { minBytes: COMPRESS_FROM_BYTES },
-      routes: { state: { parse: false }, response: { ranges: false } },
+      routes: { state: { parse: false }, response: { ranges: false, emptyStatusCode: 200 } },
     });
 
     const handler: Lifecycle.Method = (request, h) => {
@@ -90,7 +91,7 @@ export class OwnHapi {
       return h.abandon;
     }
     // As hapi does: a server that is stopping, or was never started, keeps no connection.
-    if (closeOverUnreadBody(req) || !this.server.info.started) reply.headers.connection = 'close';
+    if (closeOverUnreadBody(req) || !this.isListening) reply.headers.connection = 'close';
     if (writeDirectly(res, reply)) return h.abandon;
 
     (request.app as Visit).reply = reply;

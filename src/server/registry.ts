@@ -21,8 +21,6 @@ export interface Scope {
   readonly dependencies: readonly string[];
   /** Runs before the guards of each of its routes. */
   readonly guard?: Guard;
-  /** Throws if it may no longer register. */
-  readonly assertOpen?: (what: string) => void;
 }
 
 /** A route in its server. */
@@ -64,6 +62,7 @@ export class Registry {
   readonly cors: Cors | undefined;
   decisionListeners: readonly DecisionListener[] = [];
   readonly #crossSite: Step;
+  readonly #claimedPlaces = new Map<string, number>();
   #isFrozen = false;
 
   constructor(readonly settings: Settings) {
@@ -77,19 +76,27 @@ export class Registry {
   }
 
   assertOpen(scope: Scope, what: string): void {
-    scope.assertOpen?.(what);
-    if (this.#isFrozen)
-      throw new Error(`${what} came too late: the server is ready. Register everything before ready() or start().`);
+    if (!this.#isFrozen) return;
+    if (scope.id !== undefined) throw new Error(`Plugin "${scope.id}": ${what} is possible only during setup.`);
+    throw new Error(`${what} came too late: the server is ready. Register everything before ready() or start().`);
   }
 
   addInterceptor(stage: InterceptorStage, interceptor: Step['interceptor'], name = nameOf(interceptor)): void {
-    const { needsPrincipal, onPlaced } = traitsOf(interceptor);
-    if (needsPrincipal && stage !== 'onPostAuth') {
+    if (traitsOf(interceptor).needsPrincipal && stage !== 'onPostAuth') {
       throw new TypeError(`${name} needs a principal, so it cannot run in the ${stage} stage. Use it as a guard.`);
     }
     if (stage === 'auth') this.#adoptAuthenticator(interceptor);
-    onPlaced?.(stage);
+    this.place(interceptor, stage);
     this.steps[stage].push(createStep(stage, name, interceptor, this.settings.interceptorTimeoutMs));
+  }
+
+  /** These names are part of the Redis keys of unnamed rate limits. */
+  place(interceptor: object, where: string): void {
+    traitsOf(interceptor).onPlaced?.(() => {
+      const count = (this.#claimedPlaces.get(where) ?? 0) + 1;
+      this.#claimedPlaces.set(where, count);
+      return count === 1 ? where : `${where} #${count}`;
+    });
   }
 
   addRoute(scope: Scope, route: Route): void {

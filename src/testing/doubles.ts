@@ -77,6 +77,7 @@ export function mockRequest<State = undefined, Params = Nothing, Query = Nothing
     logger: consoleLogger,
     credentials: new Credentials(),
     peer: createPeerReader({}),
+    contentSecurityPolicy: contentSecurityPolicy(),
     findRoute: () => undefined,
   };
   const exchange = new Exchange(settings, { method, headers, socket: { remoteAddress: ip } }, undefined, target);

@@ -38,6 +38,15 @@ describe('the packed package, outside the checkout', { timeout: 120_000 }, () =>
     expect(stderr).toContain('2 passed, 2 total');
   });
 
+  it('exports each type that the declarations of a library built on it need', () => {
+    const source = `
+      import { anyOf, createHttpServer, createRevocationList, definePlugin, defineRoute, jwtAuth, rateLimit } from 'hapi-gatehouse';
+      export const routes = [defineRoute({ method: 'get', path: '/' }, (_context, _request, response) => response.ok())];
+      export const plugin = definePlugin({ id: 'a', setup: (core) => ({ ...core, ...core.http, router: core.http.createRouter() }) });
+      export const parts = [createHttpServer(), createRevocationList(), jwtAuth([]), anyOf(rateLimit({ limit: 1, windowMs: 1 }))] as const;`;
+    expect(compile([], { [join(home, 'library.ts')]: source }, { declaration: true })).toEqual([]);
+  });
+
   it('has declarations that need no types beyond those of Node and its dependencies', () => {
     const entries = ['', '/client', '/testing'].map((entry) => `import 'hapi-gatehouse${entry}';`);
     expect(compile([], { [join(home, 'use.ts')]: entries.join('\n') }, { skipLibCheck: false })).toEqual([]);

@@ -1,0 +1,20 @@
+import type { EventEmitter } from 'node:events';
+
+const listeners = new WeakMap<EventEmitter, Set<() => void>>();
+
+/**
+ * Calls `listener` when the connection closes, ahead of Node and hapi, which both blur why a request ended.
+ * Pipelined requests share one subscription. Gives a function that ends this one.
+ */
+export function onSocketClose(socket: Partial<EventEmitter> | undefined, listener: () => void): () => void {
+  // An injected request has no connection.
+  if (!socket?.prependOnceListener) return () => {};
+  const emitter = socket as EventEmitter;
+  const waiting = listeners.get(emitter) ?? new Set();
+  if (!listeners.has(emitter)) {
+    listeners.set(emitter, waiting);
+    emitter.prependOnceListener('close', () => waiting.forEach((notify) => notify()));
+  }
+  waiting.add(listener);
+  return () => void waiting.delete(listener);
+}

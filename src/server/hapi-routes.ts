@@ -1,0 +1,40 @@
+import type { Lifecycle, RouteOptions, Server, ServerRoute } from '@hapi/hapi';
+import { specificityOf, type Route } from '../router';
+
+const BYTES = 'application/octet-stream';
+
+/** The body is ours to limit and to read, so hapi hands it over untouched. */
+const UNREAD = {
+  output: 'stream',
+  parse: false,
+  maxBytes: Number.MAX_SAFE_INTEGER,
+  override: BYTES,
+  allow: BYTES,
+} as const;
+
+/** One of our routes on the user's hapi server, free of the validation that the server sets for its own. */
+export function toHapiRoute(
+  { info, template, endpoint }: Route,
+  handler: Lifecycle.Method,
+  method = info.method,
+): ServerRoute {
+  const validate = { headers: true, params: null as never, query: true, state: true };
+  const options: RouteOptions = {
+    auth: false,
+    tags: [...info.options.tags],
+    state: { parse: false },
+    response: { ranges: endpoint.kind === 'static', emptyStatusCode: 200, sample: 0 },
+    ...(method === 'get' ? { validate } : { validate: { ...validate, payload: true }, payload: UNREAD }),
+  };
+  return { method: method as '*', path: template.canonical, handler, options };
+}
+
+/** hapi tries every route of the method before any `*` route, so a native catch-all would take a mount's requests. */
+export function reclaimMount(server: Server, mount: Route, handler: Lifecycle.Method): void {
+  const sample = mount.template.canonical.replace(/\{[^}]*\}/g, '~');
+  for (const method of ['get', 'post', 'put', 'patch', 'delete'] as const) {
+    const taker = server.match(method, sample);
+    if (taker && specificityOf(taker.path) > specificityOf(mount.info.path))
+      server.route(toHapiRoute(mount, handler, method));
+  }
+}
