@@ -3,12 +3,18 @@ import type { JwtAuthOptions } from './jwt-options';
 
 const DEFAULT_MAX = 10_000;
 const DEFAULT_MAX_BYTES = 32 * 1024 * 1024;
-/** Enough of the signature to tell tokens apart, and far quicker to hash than a whole token. */
-const KEY_LENGTH = 24;
+
+/** A small integer from the end of the signature, which is far quicker to look up than a string. A clash only costs a miss. */
+function slotOf(token: string): number {
+  let slot = 0;
+  for (let at = Math.max(token.length - 10, 0); at < token.length; at++)
+    slot = (slot * 67 + token.charCodeAt(at)) & 0x3fffffff;
+  return slot;
+}
 
 /** Tokens whose signature has been checked. Several issuers share one cache, and their limits add up. */
 export class TokenCache<Entry extends { readonly token: string }> {
-  readonly #entries: LRUCache<string, Entry> | undefined;
+  readonly #entries: LRUCache<number, Entry> | undefined;
 
   constructor(issuers: readonly JwtAuthOptions[]) {
     let max = 0;
@@ -24,11 +30,11 @@ export class TokenCache<Entry extends { readonly token: string }> {
   }
 
   get(token: string): Entry | undefined {
-    const entry = this.#entries?.get(token.slice(-KEY_LENGTH));
+    const entry = this.#entries?.get(slotOf(token));
     return entry?.token === token ? entry : undefined;
   }
 
   add(entry: Entry): void {
-    this.#entries?.set(entry.token.slice(-KEY_LENGTH), entry);
+    this.#entries?.set(slotOf(entry.token), entry);
   }
 }

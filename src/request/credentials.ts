@@ -9,7 +9,8 @@ export class Credentials {
 
   /** A frozen copy of all headers. */
   reveal(raw: IncomingHttpHeaders): RequestHeaders {
-    return freeze({ ...raw });
+    // A copy made by spreading is several times slower to freeze.
+    return freeze(Object.assign({}, raw));
   }
 
   /** A frozen copy without the credentials. */

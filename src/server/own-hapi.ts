@@ -17,6 +17,12 @@ const NOT_SERVING_BY = { stage: 'request', name: 'server' } as const;
 const REPLY_ROUTE = '/reply';
 const FILE_ROUTE = '/file';
 
+/**
+ * Never settles, so hapi does nothing more for a request that is already answered. It gets to the same
+ * end with `h.abandon`, but by a throw. Not a promise, which would hold on to everyone who waits for it.
+ */
+const PARKED = { then(): void {} };
+
 /** What is kept on hapi's request. */
 interface Visit {
   exchange?: Exchange;
@@ -75,7 +81,7 @@ export class OwnHapi {
         ? andThen(gate.finish(exchange, response), (reply) => this.#send(exchange, reply, request, h))
         : h.abandon,
     );
-    if (!isThenable(result)) return result;
+    if (!isThenable(result)) return result === h.abandon ? PARKED : result;
     const tracked: Promise<Lifecycle.ReturnValueTypes> = Promise.resolve(result).finally(() =>
       this.inFlight.delete(tracked),
     );
@@ -105,6 +111,7 @@ export class OwnHapi {
   #onHapiError(request: Request, h: ResponseToolkit): Lifecycle.ReturnValue {
     const { response, raw } = request;
     if (!('isBoom' in response)) return h.continue;
+    if (raw.res.headersSent) return h.abandon;
     const exchange = (request.app as Visit).exchange ?? this.#gate.open(raw.req, raw.res);
     const refusal = toRefusal(exchange, response);
     return Promise.resolve(this.#gate.finish(exchange, refusal)).then((reply) => toHapiResponse(exchange, reply, h));
