@@ -1,4 +1,4 @@
-// npm run bench:growth -- [--rounds 5] [--seconds 2] [--warmup 3] [--only routes,start-up,interceptors]
+// npm run bench:growth -- [--rounds 5] [--seconds 2] [--warmup 6] [--only routes,start-up,interceptors]
 import { parseArgs } from 'node:util';
 import { reportInterceptors } from './growth/interceptors.mjs';
 import { reportRoutes } from './growth/routes.mjs';
@@ -12,7 +12,7 @@ const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '5' },
     seconds: { type: 'string', default: '2' },
-    warmup: { type: 'string', default: '3' },
+    warmup: { type: 'string', default: '6' },
     only: { type: 'string' },
   },
 });

@@ -1,4 +1,4 @@
-// npm run bench -- [--rounds 7] [--seconds 2] [--warmup 3] [--only gatehouse,floor] [--loads repeat,fresh] [--profile]
+// npm run bench -- [--rounds 7] [--seconds 2] [--warmup 6] [--only gatehouse,floor] [--loads repeat,fresh] [--profile]
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { prove } from './auth/prove.mjs';
@@ -18,7 +18,7 @@ const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '7' },
     seconds: { type: 'string', default: '2' },
-    warmup: { type: 'string', default: '3' },
+    warmup: { type: 'string', default: '6' },
     only: { type: 'string' },
     loads: { type: 'string' },
     profile: { type: 'boolean' },

@@ -3,6 +3,18 @@ export const CONTENDERS = {
   gatehouse: { label: 'hapi-gatehouse', packages: ['@hapi/hapi', 'jsonwebtoken', 'lru-cache'] },
   'hapi-jwt': { label: '@hapi/jwt', packages: ['@hapi/hapi', '@hapi/jwt'] },
   'hapi-auth-jwt2': { label: 'hapi-auth-jwt2', packages: ['@hapi/hapi', 'hapi-auth-jwt2'] },
+  'hapi-jwt-parsed': {
+    label: '@hapi/jwt with a parsed key',
+    packages: ['@hapi/hapi', '@hapi/jwt'],
+    module: 'hapi-jwt',
+    settings: { isParsed: true },
+  },
+  'hapi-auth-jwt2-parsed': {
+    label: 'hapi-auth-jwt2 with a parsed key',
+    packages: ['@hapi/hapi', 'hapi-auth-jwt2'],
+    module: 'hapi-auth-jwt2',
+    settings: { isParsed: true },
+  },
   express: { label: 'express-jwt', packages: ['express', 'express-jwt'] },
   hono: { label: 'hono/jwt', packages: ['hono', '@hono/node-server'] },
   fastify: { label: '@fastify/jwt', packages: ['fastify', '@fastify/jwt', 'fast-jwt'] },

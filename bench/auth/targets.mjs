@@ -2,13 +2,19 @@ import { verdict, withSpread } from '../harness/report.mjs';
 import { compare, median } from '../harness/statistics.mjs';
 import { CONTENDERS } from './roster.mjs';
 
-const HAPI_PEERS = ['hapi-jwt', 'hapi-auth-jwt2'];
+/** The hapi peers as their manuals set them up, and with the parsed key that neither manual mentions. */
+const HAPI_PEERS = [
+  ['hapi-jwt', 'hapi-auth-jwt2'],
+  ['hapi-jwt-parsed', 'hapi-auth-jwt2-parsed'],
+];
 
 /** Each is held against the fastest of its rivals. */
 const TARGETS = [
-  { load: 'repeat', rivals: HAPI_PEERS, times: 5 },
-  { load: 'fresh', rivals: HAPI_PEERS, times: 2.3 },
-  { load: 'forged', rivals: HAPI_PEERS, times: 2.5 },
+  ...HAPI_PEERS.flatMap((rivals) => [
+    { load: 'repeat', rivals, times: 5 },
+    { load: 'fresh', rivals, times: 2.3 },
+    { load: 'forged', rivals, times: 2.5 },
+  ]),
   { load: 'repeat', rivals: ['hapi-no-auth'], times: 0.8 },
   { load: 'repeat', rivals: ['fastify-cache'], times: 1 },
   { load: 'fresh', rivals: ['fastify-cache'], times: 1 },

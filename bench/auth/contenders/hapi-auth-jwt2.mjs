@@ -3,11 +3,12 @@ import jwt2 from 'hapi-auth-jwt2';
 import { createPublicKey } from 'node:crypto';
 import { AUDIENCE, ISSUER } from '../../harness/jwt.mjs';
 
-export async function start({ publicPem }) {
+export async function start({ publicPem, isParsed }) {
   const server = Hapi.server({ host: '127.0.0.1', port: 0 });
   await server.register(jwt2);
   server.auth.strategy('jwt', 'jwt', {
-    key: createPublicKey(publicPem),
+    // Its manual does not mention a parsed key, but jsonwebtoken, which it is handed to, takes one.
+    key: isParsed ? createPublicKey(publicPem) : publicPem,
     verifyOptions: { algorithms: ['RS256'], issuer: ISSUER, audience: AUDIENCE },
     validate: () => ({ isValid: true }),
     urlKey: false,
