@@ -20,7 +20,7 @@ export function registerTheme(http: App['http']) {
   http.registerOnPreResponse(function errorPage(request, { statusCode }, toolkit) {
     if (statusCode < 400 || !request.headers.accept?.includes('text/html')) return toolkit.next();
     return toolkit.render({
-      headers: { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': "default-src 'self'" },
+      headers: { 'content-type': 'text/html; charset=utf-8' },
       body: `<!doctype html>
         <html lang="en">
           <meta name="viewport" content="width=device-width, initial-scale=1">

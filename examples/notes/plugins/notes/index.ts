@@ -36,10 +36,9 @@ export const notes = definePlugin({
     http.createRouter('/api').add(createRoutes({ pageSize: config.pageSize, exportLicense }));
 
     const { markup, script } = await buildPage();
+    const page = { title: 'Notes', lang: 'en', styles: ['/assets/style.css'], scripts: ['/notes.js'], body: markup };
     const router = http.createRouter();
-    router.get({ path: '/' }, (context, request, response) =>
-      response.renderCoreApp({ title: 'Notes', styles: ['/assets/style.css'], scripts: ['/notes.js'], body: markup }),
-    );
+    router.get({ path: '/' }, (context, request, response) => response.renderCoreApp(page));
     router.get({ path: '/notes.js' }, (context, request, response) => response.renderJs({ body: script }));
     router.get({ path: '/health', options: { authRequired: false } }, (context, request, response) =>
       response.ok({ body: { level: status.overall().level } }),

@@ -2,6 +2,7 @@
 export function loginPage({ hasFailed }: { hasFailed: boolean }) {
   return {
     title: 'Sign in · Notes',
+    lang: 'en',
     styles: ['/assets/style.css'],
     body: `
       <main class="card dialog">
