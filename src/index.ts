@@ -19,6 +19,7 @@ export type {
   Principal,
   RedisClient,
   RevocationList,
+  Session,
   SessionAuthenticator,
   SessionAuthOptions,
   SessionStorage,

@@ -5,6 +5,7 @@ import { checkOptions, is, listOf, required, rule, shape, wholeNumber } from '..
 import { outage } from '../response';
 import type { Eventually } from '../lifecycle';
 import { defineAuthenticator, type Authenticator } from './authenticator';
+import { cacheSizeRule } from './cache-size';
 import { challenge } from './challenge';
 import { createPrincipal, type Principal } from './principal';
 
@@ -36,7 +37,7 @@ interface KnownKey {
 const OPTIONS = {
   header: is.token,
   lookup: required(is.function),
-  cache: shape({ ttlMs: required(wholeNumber(1)), max: wholeNumber(1) }),
+  cache: shape({ ttlMs: required(wholeNumber(1)), max: cacheSizeRule }),
 };
 const RECORD = {
   id: required(is.text),

@@ -1,4 +1,4 @@
-import { describeInterceptor, type AuthInterceptor } from '../lifecycle';
+import { describeInterceptor, isThenable, type AuthInterceptor } from '../lifecycle';
 import type { Logger } from '../logging';
 import { checkArgument, checkOptions, is, listOf, required } from '../options';
 import type { BasePath } from '../request';
@@ -49,4 +49,14 @@ export function defineAuthenticator<State = Principal>(
 
 export function metaOf(interceptor: object): Partial<AuthenticatorMeta> {
   return (interceptor as Partial<Authenticator>).meta ?? {};
+}
+
+export function runSetup(interceptor: object, tools: AuthenticatorSetup): void {
+  const { name, setup } = metaOf(interceptor);
+  const result: unknown = setup?.(tools);
+  if (!isThenable(result)) return;
+  result.then(undefined, () => {});
+  throw new TypeError(
+    `The "setup" of the authenticator "${name}" must be synchronous: requests would not wait for it.`,
+  );
 }

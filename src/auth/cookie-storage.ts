@@ -21,7 +21,7 @@ export interface SessionStorage<Value = unknown> {
   /** The stored value, or `null`. A cookie that does not open is cleared. */
   readonly get: () => Promise<Value | null>;
   /** Stores a JSON value. Throws if it is too big for a cookie. */
-  readonly set: (value: Value) => void;
+  set(this: void, value: Value): void;
   readonly clear: () => void;
 }
 
@@ -71,6 +71,7 @@ export function createCookieStorage<Value>(
     const line = seal.seal(value).then((sealed) => `${name}=${sealed}; ${attributes}`);
     written.set(exchange, value);
     exchange.responseHeaders.setCookie(name, line);
+    exchange.responseHeaders.keepPrivate();
   }
 
   async function open(sealed: string): Promise<Value | null> {
@@ -83,10 +84,10 @@ export function createCookieStorage<Value>(
   async function get(exchange: Exchange): Promise<Value | null> {
     if (written.has(exchange)) return written.get(exchange) ?? null;
     const sent = readCookies(exchange.incoming.headers.cookie, name);
-    const opened =
-      sent.length > MAX_VALUES ? [] : (await Promise.all(sent.map(open))).filter((value) => value !== null);
-    // Of two good cookies, one may have been planted by a sibling domain.
-    if (opened.length === 1) return opened[0]!;
+    // Of several good cookies, one may have been planted by a sibling domain. Clearing would remove only ours.
+    if (sent.length > MAX_VALUES) return null;
+    const opened = (await Promise.all(sent.map(open))).filter((value) => value !== null);
+    if (opened.length > 0) return opened.length === 1 ? opened[0]! : null;
     // A write made while the cookie was being opened is the newer word.
     if (sent.length > 0 && !written.has(exchange)) clear(exchange);
     return null;

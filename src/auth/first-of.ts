@@ -1,7 +1,7 @@
 import { andThen, isAuthResult, nameOf, type AuthInterceptor, type AuthResult, type AuthToolkit } from '../lifecycle';
 import { checkArgument, is, listOf } from '../options';
 import { addVary, type HeaderMap } from '../response';
-import { defineAuthenticator, metaOf, type Authenticator } from './authenticator';
+import { defineAuthenticator, metaOf, runSetup, type Authenticator } from './authenticator';
 
 type StateOf<Member> = Member extends AuthInterceptor<infer State> ? State : never;
 
@@ -20,7 +20,7 @@ export function firstOf<Members extends readonly AuthInterceptor[]>(
       name: `firstOf(${authenticators.map(nameOf).join(', ')})`,
       credentialHeaders: metas.flatMap((meta) => meta.credentialHeaders ?? []),
       credentialCookies: metas.flatMap((meta) => meta.credentialCookies ?? []),
-      setup: (tools) => metas.forEach((meta) => meta.setup?.(tools)),
+      setup: (tools) => authenticators.forEach((member) => runSetup(member, tools)),
     },
     (request, response, toolkit) => {
       const declined: AuthResult[] = [];

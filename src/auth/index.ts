@@ -1,6 +1,6 @@
 export { apiKeyAuth, generateApiKey } from './api-key-auth';
 export type { ApiKeyAuthOptions, ApiKeyRecord } from './api-key-auth';
-export { defineAuthenticator, metaOf } from './authenticator';
+export { defineAuthenticator, metaOf, runSetup } from './authenticator';
 export type { Authenticator, AuthenticatorMeta, AuthenticatorSetup } from './authenticator';
 export { challenge } from './challenge';
 export { createCookieStorage } from './cookie-storage';
@@ -15,4 +15,4 @@ export type { RedisClient } from './redis-link';
 export { createRevocationList } from './revocation-list';
 export type { IssuedCredential, RevocationList } from './revocation-list';
 export { sessionAuth } from './session-auth';
-export type { SessionAuthenticator, SessionAuthOptions, SessionUser } from './session-auth';
+export type { Session, SessionAuthenticator, SessionAuthOptions, SessionUser } from './session-auth';

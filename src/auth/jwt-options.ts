@@ -1,5 +1,6 @@
 import type { JsonWebKey, KeyObject, webcrypto } from 'node:crypto';
 import { checkOptions, either, is, listOf, neverUndefined, oneOf, required, shape, wholeNumber } from '../options';
+import { cacheSizeRule } from './cache-size';
 import { MAX_CLOCK_TOLERANCE_SECONDS, revocationRule, type RevocationList } from './revocation-list';
 
 const ALGORITHMS = [
@@ -57,7 +58,7 @@ const OPTIONS = {
   clockToleranceSeconds: wholeNumber(0, MAX_CLOCK_TOLERANCE_SECONDS),
   claims: shape({ scopes: names, roles: names, audience: names }),
   cookie: is.token,
-  cache: either(oneOf(false), shape({ max: wholeNumber(1), maxBytes: wholeNumber(1) })),
+  cache: either(oneOf(false), shape({ max: cacheSizeRule, maxBytes: wholeNumber(1) })),
   jwks: shape({ maxAgeMs: is.timeout, cooldownMs: is.delay, staleMs: wholeNumber(0), timeoutMs: is.timeout }),
   revocation: revocationRule,
   idPrefix: is.text,

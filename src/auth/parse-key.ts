@@ -57,7 +57,7 @@ export function parseJwk(jwk: unknown, limit: Limit): VerificationKey {
       isSet ? 'it is a key set: give one key, or use the option "jwksUri"' : 'it is not a JWK: it has no "kty"',
     );
   }
-  if (jwk.kty === 'oct') throw new Error('it is a secret: use the option "secret"');
+  if (jwk.kty === 'oct') throw new Error('it is a secret: use the option "secret", with the decoded bytes of its "k"');
   if ('d' in jwk) throw new Error(PRIVATE);
   if ((jwk.use ?? 'sig') !== 'sig' || (Array.isArray(jwk.key_ops) && !jwk.key_ops.includes('verify'))) {
     throw new Error('its "use" or "key_ops" says that it is not for signatures');

@@ -11,14 +11,19 @@ export interface Principal {
 /** Freezes `claims` in place, so it must be freshly parsed JSON that nobody else holds. */
 export function createPrincipal(
   scheme: string,
-  { id, scopes, roles, claims }: Pick<Principal, 'id'> & Partial<Omit<Principal, 'scheme'>>,
+  {
+    id,
+    scopes,
+    roles,
+    claims,
+  }: Pick<Principal, 'id'> & Partial<Pick<Principal, 'scopes' | 'roles'>> & { claims?: object },
 ): Principal {
   return Object.freeze({
     id,
     scheme,
     scopes: Object.freeze(scopes?.slice() ?? []),
     roles: Object.freeze(roles?.slice() ?? []),
-    claims: deepFreeze(claims ?? {}),
+    claims: deepFreeze(claims ?? {}) as Principal['claims'],
   });
 }
 

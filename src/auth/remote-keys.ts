@@ -52,8 +52,8 @@ export class RemoteKeys implements KeySource {
       if (keys.length > 0) return keys;
       // Searches have a cooldown of their own, so that a routine refresh does not delay a rotation.
       if (!this.#fetching && !this.#isCoolingDown(this.#searchedAt, now)) {
-        this.#searchedAt = now;
         this.#refresh(now);
+        if (this.#fetching !== undefined) this.#searchedAt = now;
       }
     }
     return this.#fetching ? this.#fetching.then(() => this.#answer(kid)) : this.#answer(kid);

@@ -16,7 +16,7 @@ export interface IssuedCredential {
   readonly issuedAt?: number | undefined;
 }
 
-/** Ends tokens and sessions before their time. With Redis out of reach each method rejects, which a handler answers with 503. */
+/** Ends tokens and sessions before their time. With Redis out of reach each method rejects. Out of a handler, a failed revocation is a 503. */
 export interface RevocationList {
   /** Ends one token by its `jti`, or one session by its id. `expiresAt` is when it would have ended anyway. */
   readonly revokeToken: (id: string, expiresAt: Date) => Promise<void>;

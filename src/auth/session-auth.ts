@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { consoleLogger } from '../logging';
 import { checkOptions, is, isRecord, listOf, required, rule, wholeNumber } from '../options';
-import { createBasePath, type GatehouseRequest } from '../request';
+import { createBasePath, readCookies, type GatehouseRequest } from '../request';
 import { outage } from '../response';
 import { defineAuthenticator, type Authenticator, type AuthenticatorSetup } from './authenticator';
 import type { SessionStorageFactory } from './cookie-storage';
@@ -28,7 +28,7 @@ export interface SessionUser {
   id: string;
   scopes?: readonly string[];
   roles?: readonly string[];
-  claims?: Readonly<Record<string, unknown>>;
+  claims?: object;
 }
 
 /** An authenticator that also begins and ends sessions. */
@@ -39,8 +39,8 @@ export type SessionAuthenticator = Authenticator & {
   readonly logout: (request: GatehouseRequest) => Promise<void>;
 };
 
-/** Part of the cookie format. Times are in milliseconds. */
-interface Session {
+/** What a session's cookie holds, and so what its storage's `validate` gets. Times are in milliseconds. */
+export interface Session {
   readonly sid: string;
   readonly user: SessionUser;
   readonly createdAt: number;
@@ -58,13 +58,13 @@ const OPTIONS = {
   ),
   loginUrl: rule(
     'a local path or an http(s) URL, without a fragment',
-    (value) => typeof value === 'string' && /^(\/(?!\/)|https?:\/\/)[^\s#\\]*$/.test(value),
+    (value) => typeof value === 'string' && /^(\/(?!\/)|https?:\/\/[\w[])[^\s#\\]*$/.test(value),
   ),
   idleTimeoutMs: wholeNumber(1),
   lifespanMs: wholeNumber(1, 100 * 365 * 24 * HOUR_MS),
   revocation: revocationRule,
 };
-const USER = { id: required(is.text), scopes: listOf(is.text), roles: listOf(is.text), claims: is.object };
+const USER = { id: required(is.text), scopes: listOf(is.text), roles: listOf(is.text), claims: is.data };
 
 /** Authenticates by a sealed cookie. */
 export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
@@ -97,9 +97,12 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
           : toolkit.notHandled({ reason });
 
       const cookie = storage.asScoped(request);
-      const wasSent = request.headers.cookie?.includes(`${storage.cookieName}=`);
+      const sent = readCookies(request.headers.cookie, storage.cookieName).length;
       return cookie.get().then(async (session) => {
-        if (session === null) return signedOut(wasSent ? 'the session cookie is not valid' : undefined);
+        if (session === null)
+          return signedOut(
+            sent === 0 ? undefined : `the session cookie ${sent > 1 ? 'has several values' : 'is not valid'}`,
+          );
         const objection = isSession(session) ? await objectionTo(session) : 'the cookie holds no session';
         if (typeof objection === 'object') return outage(objection.reason, objection.retryAfterSeconds);
         if (objection !== undefined || !isSession(session)) {

@@ -7,7 +7,15 @@ function toText(name: string, value: unknown): string {
   throw new TypeError(`"${name}" cannot be put into a URL: it must be a string, a number, a boolean or a date.`);
 }
 
+function entriesOf(option: string, values: Values): [string, unknown][] {
+  if (Object.prototype.toString.call(values) !== '[object Object]')
+    throw new TypeError(`The option "${option}" must be a plain object.`);
+  return Object.entries(values);
+}
+
 export function buildPath(template: string, params: Values = {}): string {
+  const unknown = entriesOf('params', params).find(([name]) => !template.replace(/[?*]/g, '').includes(`{${name}}`));
+  if (unknown) throw new TypeError(`${template} has no parameter "${unknown[0]}".`);
   const path = template.replace(/\/\{(\w+)([?*]?)\}/g, (_parameter, name: string, mark: string) => {
     const value = params[name] ?? '';
     if (value === '' && mark) return '';
@@ -26,7 +34,7 @@ export function buildPath(template: string, params: Values = {}): string {
 
 export function buildQuery(query: Values = {}): string {
   const search = new URLSearchParams();
-  for (const [name, values] of Object.entries(query)) {
+  for (const [name, values] of entriesOf('query', query)) {
     for (const value of [values].flat())
       if (value !== undefined && value !== null) search.append(name, toText(name, value));
   }

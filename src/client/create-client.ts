@@ -14,15 +14,15 @@ export interface ClientOptions {
   credentials?: 'omit' | 'same-origin' | 'include';
 }
 
-type Pick<All, Endpoint> = Extract<ContractsOf<All>, { endpoint: Endpoint }>;
+type ContractOf<All, Endpoint> = Extract<ContractsOf<All>, { endpoint: Endpoint }>;
 
 /** Calls an endpoint, and gives its success body. Any other status throws a `ClientError`. */
 export type Client<All extends Routes> = <Endpoint extends ContractsOf<All>['endpoint']>(
   endpoint: Endpoint,
-  ...options: Record<never, never> extends CallOptions<Pick<All, Endpoint>>
-    ? [options?: CallOptions<Pick<All, Endpoint>>]
-    : [options: CallOptions<Pick<All, Endpoint>>]
-) => Promise<Received<Pick<All, Endpoint>['result']>>;
+  ...options: Record<never, never> extends CallOptions<ContractOf<All, Endpoint>>
+    ? [options?: CallOptions<ContractOf<All, Endpoint>>]
+    : [options: CallOptions<ContractOf<All, Endpoint>>]
+) => Promise<Received<ContractOf<All, Endpoint>['result']>>;
 
 interface Call {
   params?: Record<string, unknown>;
@@ -57,8 +57,10 @@ export function createClient<All extends Routes>(options: ClientOptions): Client
     // As on the server, "/" is the prefix itself.
     const path = template === '/' ? '' : buildPath(template, given.params);
 
-    const headers = new Headers(typeof shared === 'function' ? await shared() : shared);
-    for (const [name, value] of Object.entries(given.headers ?? {})) headers.set(name, value);
+    const headers = toHeaders(typeof shared === 'function' ? await shared() : shared);
+    // A body that knows its own type is not mislabelled by a shared one.
+    if (given.body instanceof Blob && given.body.type) headers.delete('content-type');
+    toHeaders(given.headers).forEach((value, name) => headers.set(name, value));
     const body = encodeBody(given.body, headers);
 
     const url = (base + path || '/') + buildQuery(given.query);
@@ -74,6 +76,11 @@ function checkKeys(owner: string, options: object, known: readonly string[]): vo
   if (typeof options !== 'object' || options === null) throw new TypeError(`${owner}: the options must be an object.`);
   const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown) throw new TypeError(`${owner}: unknown option "${unknown}". The options are: ${known.join(', ')}.`);
+}
+
+function toHeaders(values: HeaderValues = {}): Headers {
+  if (values instanceof Headers) return new Headers(values);
+  return new Headers(Object.entries(values).filter(([, value]) => value !== undefined));
 }
 
 function encodeBody(body: unknown, headers: Headers): RequestInit['body'] {
@@ -94,6 +101,9 @@ function encodeBody(body: unknown, headers: Headers): RequestInit['body'] {
     return body;
   }
   if (body instanceof Blob) return body;
+  if (Symbol.asyncIterator in Object(body) || body instanceof ReadableStream) {
+    throw new TypeError('A stream cannot be sent as a body. Give a Blob, which is read as it is sent.');
+  }
   if (!headers.has('content-type')) headers.set('content-type', 'application/json');
   return JSON.stringify(body);
 }

@@ -1,4 +1,4 @@
-import { checkArgument, checkOptions, is } from '../options';
+import { checkArgument, checkOptions, is, isRecord, listOf, required, rule } from '../options';
 import type { MountConfig, MountListener, RouteMethod, RouteRegistrar, Router, StaticDirConfig } from '../router';
 import {
   LICENSE_OPTIONS,
@@ -28,6 +28,16 @@ export interface LicensedRouter<AuthState, Licensed> extends Readonly<
 
 const METHODS = ['get', 'post', 'put', 'patch', 'delete', 'staticDir', 'mount'] as const;
 
+const ROUTER = rule('a result of createRouter()', (value) => isRecord(value) && typeof value.mount === 'function');
+// The router itself checks the rest.
+const CONFIG = {
+  path: required(is.string),
+  license: is.text,
+  options: is.data,
+  validate: is.anything,
+  directory: is.anything,
+};
+
 /** Puts a licence check before each route's own guards. Without a `minimum`, every route must state its level. */
 export function createLicensedRouter<AuthState, const Level extends string = LicenseLevel>(
   router: Router<AuthState>,
@@ -38,17 +48,20 @@ export function createLicensedRouter<AuthState, const Level extends string = Lic
   options: LicensedRouterOptions<Level>,
 ): LicensedRouter<AuthState, { license: Level }>;
 export function createLicensedRouter(router: Router, given: LicensedRouterOptions<string>): object {
-  checkArgument('createLicensedRouter', 'the router', router, is.object);
+  checkArgument('createLicensedRouter', 'the router', router, ROUTER);
   checkOptions('createLicensedRouter', given, { ...LICENSE_OPTIONS, minimum: is.text });
   const options = { ...given };
   if (options.minimum !== undefined) licenseCheck('createLicensedRouter', options as LicenseOptions<string>);
 
-  function withGuard({ license = options.minimum, ...config }: MountConfig & { license?: string }): MountConfig {
+  function withGuard(route: MountConfig & { license?: string }): MountConfig {
+    checkOptions('A licensed route', route, CONFIG);
+    const { license = options.minimum, ...config } = route;
     if (license === undefined) {
       throw new TypeError(`The route "${config.path}" must state its "license", since its router has no "minimum".`);
     }
-    checkArgument(config.path, 'option "options"', config.options ?? {}, is.object);
-    const guards = [requireLicense({ ...options, minimum: license }), ...(config.options?.guards ?? [])];
+    const { guards: own = [] } = config.options ?? {};
+    checkArgument(config.path, 'option "options.guards"', own, listOf(is.function));
+    const guards = [requireLicense({ ...options, minimum: license }), ...own];
     return { ...config, options: { ...config.options, guards } };
   }
 

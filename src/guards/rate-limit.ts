@@ -2,10 +2,13 @@ import { createHash } from 'node:crypto';
 import { IPv6 } from 'ipaddr.js';
 import { redisRule, type RedisClient } from '../auth';
 import { describeInterceptor, principalIdOf, type Eventually } from '../lifecycle';
-import { checkArgument, checkOptions, either, is, required, rule, wholeNumber } from '../options';
+import { checkArgument, checkOptions, either, is, listOf, required, rule, wholeNumber } from '../options';
 import { exchangeOf, type GatehouseRequest } from '../request';
 import type { LifecycleResponseFactory, Refusal } from '../response';
 import { createRateCounter } from './rate-counter';
+
+/** A list is what the type of a header allows. */
+type Key = string | number | readonly string[] | null | undefined;
 
 /** The options of `rateLimit`. */
 export interface RateLimitOptions<AuthState = unknown> {
@@ -14,7 +17,7 @@ export interface RateLimitOptions<AuthState = unknown> {
   /** A window starts with a key's first request. In Redis it is rounded up to whole seconds. */
   windowMs: number;
   /** What to count by. Default, and where it gives nothing: the principal, else the client's address. */
-  key?: (request: GatehouseRequest<AuthState>) => Eventually<string | number | undefined>;
+  key?: (request: GatehouseRequest<AuthState>) => Eventually<Key>;
   /** Shares the counts between instances. */
   redis?: RedisClient;
   /** Names the counter in Redis, in decisions and in the route table. */
@@ -35,7 +38,7 @@ const OPTIONS = {
   redis: redisRule,
   name: is.text,
 };
-const KEY = either(is.string, rule('a number', Number.isFinite));
+const KEY = either(is.string, listOf(is.string), rule('a number', Number.isFinite));
 
 /** Answers 429 with `Retry-After` once a caller is over the limit. */
 export function rateLimit<AuthState = unknown>(options: RateLimitOptions<AuthState>): RateLimiter<AuthState> {
@@ -58,7 +61,7 @@ export function rateLimit<AuthState = unknown>(options: RateLimitOptions<AuthSta
   });
 }
 
-function callerOf(request: GatehouseRequest, key: string | number | null | undefined): string {
+function callerOf(request: GatehouseRequest, key: Key): string {
   if (key !== undefined && key !== null && key !== '') {
     checkArgument('rateLimit', 'the result of "key"', key, KEY);
     // It may be long, or a credential.

@@ -11,7 +11,7 @@ export interface ServiceStatus {
 export const statusRule = { level: required(oneOf('available', 'degraded', 'unavailable')), summary: is.string };
 
 /** Answers 503 with `Retry-After` and the summary unless the status is available or degraded. */
-export function requireAvailable(getStatus: () => Eventually<ServiceStatus>): Guard {
+export function requireAvailable<AuthState = unknown>(getStatus: () => Eventually<ServiceStatus>): Guard<AuthState> {
   checkArgument('requireAvailable', 'getStatus', getStatus, is.function);
   return describeInterceptor<Guard>(`requireAvailable(${getStatus.name})`, (_request, response, toolkit) =>
     andThen(getStatus(), (status: ServiceStatus | undefined) => {

@@ -6,14 +6,14 @@ import type { ResponseHeaders } from '../response';
 const SCOPE = rule('one scope, without spaces', (value) => typeof value === 'string' && /^\S+$/.test(value));
 
 /** Passes a caller who has all of these scopes. An anonymous caller gets 401, and a known one 403. */
-export function requireScopes(...all: string[]): Guard {
+export function requireScopes<AuthState = unknown>(...all: string[]): Guard<AuthState> {
   return requireAll('requireScopes', 'scopes', all, SCOPE, {
     'www-authenticate': challenge('Bearer', 'insufficient_scope'),
   });
 }
 
 /** Passes a caller who has all of these roles. An anonymous caller gets 401, and a known one 403. */
-export function requireRoles(...all: string[]): Guard {
+export function requireRoles<AuthState = unknown>(...all: string[]): Guard<AuthState> {
   return requireAll('requireRoles', 'roles', all, is.text);
 }
 

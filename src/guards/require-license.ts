@@ -66,7 +66,9 @@ export function licenseCheck(owner: string, options: LicenseOptions<string>): ()
 }
 
 /** Answers 403 for a licence that is missing, expired, unknown or too low. */
-export function requireLicense<const Level extends string = LicenseLevel>(options: LicenseOptions<Level>): Guard {
+export function requireLicense<const Level extends string = LicenseLevel, AuthState = unknown>(
+  options: LicenseOptions<Level>,
+): Guard<AuthState> {
   const check = licenseCheck('requireLicense', options);
   return describeInterceptor<Guard>(
     `requireLicense(${options.minimum}, ${options.feature})`,

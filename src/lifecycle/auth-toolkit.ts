@@ -1,5 +1,6 @@
 import { checkArgument, checkOptions, is, listOf, rule } from '../options';
 import { headersRule, type HeaderMap, type RedirectOptions, type ResponseHeaders } from '../response';
+import { isThenable } from './eventually';
 import { Outcome } from './outcome';
 import { frozenHeaders } from './toolkits';
 
@@ -57,7 +58,7 @@ export interface AuthToolkit<State = unknown> {
 }
 
 const AUTHENTICATED = {
-  state: is.anything,
+  state: rule('the awaited state', (value) => !isThenable(value)),
   requestHeaders: headersRule,
   responseHeaders: headersRule,
   ambient: is.boolean,

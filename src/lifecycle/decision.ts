@@ -1,7 +1,8 @@
 import type { ServerResponse } from 'node:http';
 import { performance } from 'node:perf_hooks';
 import { isRecord } from '../options';
-import type { Exchange, RefusedBy } from '../request';
+import { onSocketClose, type Exchange, type RefusedBy } from '../request';
+import { CLIENT_LEFT } from '../response';
 import { isThenable } from './eventually';
 
 /** How one request ended. It holds no URL, header or credential. */
@@ -21,8 +22,6 @@ export interface Decision {
 /** Called once for each request, after its response. A throw is logged and changes nothing. */
 export type DecisionListener = (decision: Decision) => unknown;
 
-const CLIENT_LEFT = 499;
-
 /** Waits for the end of the response, since only then is the status certain: a 200 can still become a 304. */
 export function reportDecision(
   exchange: Exchange,
@@ -33,17 +32,22 @@ export function reportDecision(
   const report = (err: unknown): void =>
     exchange.settings.logger.error({ requestId: exchange.id, err }, 'A decision listener failed.');
 
-  // A request whose client left never finishes, and an injected one never closes.
-  outgoing.once('finish', decide).once('close', decide);
+  // A queued response of a pipelining client hears nothing when the connection closes, and has sent nothing.
+  const stopWatching = onSocketClose(exchange.incoming.socket, () =>
+    decide(outgoing.socket !== null && outgoing.headersSent),
+  );
+  const onEnd = (): void => decide(outgoing.headersSent);
+  outgoing.once('finish', onEnd).once('close', onEnd);
 
-  function decide(): void {
-    outgoing.off('finish', decide).off('close', decide);
+  function decide(wasSent: boolean): void {
+    stopWatching();
+    outgoing.off('finish', onEnd).off('close', onEnd);
     const principalId = principalIdOf(exchange.auth.state);
     const decision = Object.freeze<Decision>({
       requestId: exchange.id,
       method: exchange.method,
       route: exchange.match?.info.path,
-      statusCode: outgoing.headersSent ? outgoing.statusCode : CLIENT_LEFT,
+      statusCode: wasSent ? outgoing.statusCode : CLIENT_LEFT.statusCode,
       ...(principalId !== undefined && { principalId }),
       ...(exchange.refusedBy && { refusedBy: Object.freeze(exchange.refusedBy) }),
       durationMs: performance.now() - startedAt,

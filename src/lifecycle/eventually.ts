@@ -16,7 +16,11 @@ export function orElse<T, U>(value: Eventually<T | undefined>, next: () => Event
 }
 
 /** Settles like `work`, or like `onLate` once the time is up. A late result or failure is ignored. */
-export function withDeadline<T, U>(work: PromiseLike<T>, timeoutMs: number, onLate: () => U): Promise<T | U> {
+export function withDeadline<T, U>(
+  work: PromiseLike<T>,
+  timeoutMs: number,
+  onLate: () => Eventually<U>,
+): Promise<T | U> {
   let timer: NodeJS.Timeout;
   const late = new Promise((resolve) => (timer = setTimeout(resolve, timeoutMs))).then(onLate);
   return Promise.race([work, late]).finally(() => clearTimeout(timer));

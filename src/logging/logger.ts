@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { isRecord, rule } from '../options';
 
 /** What a log line carries besides its message. An error is under `err`. */
@@ -29,11 +30,20 @@ export const consoleLogger: Logger = {
 export function wrapLogger(logger: Logger, context?: LogFields): Logger {
   const at = (level: keyof Logger) => (fields: LogFields, message: string) => {
     try {
-      const written: unknown = logger[level](context ? { ...fields, ...context } : fields, message);
+      const written: unknown = logger[level](
+        ...(context ? withContext(context, fields, message) : ([fields, message] as const)),
+      );
       if (written !== undefined) Promise.resolve(written).catch(() => {});
     } catch {
       // There is nowhere left to report to.
     }
   };
   return Object.freeze({ debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') });
+}
+
+/** Also takes pino's other ways of calling, from habit: a message alone, or an error and a message. */
+function withContext(context: LogFields, first: unknown, message: string | undefined): [LogFields, string] {
+  if (typeof first === 'string') return [{ ...context }, first];
+  if (types.isNativeError(first)) return [{ err: first, ...context }, message ?? first.message];
+  return [{ ...(first as LogFields), ...context }, message ?? ''];
 }

@@ -7,7 +7,15 @@ export function describeValue(value: unknown): string {
   if (typeof value === 'number' || typeof value === 'boolean' || value === null || value === undefined) {
     return String(value);
   }
-  return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
+  if (typeof value !== 'object') return `a ${typeof value}`;
+  const kind = kindOf(value);
+  if (kind === 'Promise') return 'a promise (is an "await" missing?)';
+  return kind === 'Object' ? 'an object' : `an object of type ${kind}`;
+}
+
+/** `Object`, `Map`, `Promise` and so on, in any realm. */
+export function kindOf(value: object): string {
+  return Object.prototype.toString.call(value).slice('[object '.length, -1);
 }
 
 /** Makes a client's value fit for one line of a log: escaped, and cut short. */

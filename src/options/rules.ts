@@ -1,3 +1,5 @@
+import { kindOf } from './describe-value';
+
 /** What one option accepts. */
 export interface Rule {
   /** Completes "must be …". */
@@ -7,6 +9,8 @@ export interface Rule {
   readonly presence?: 'required' | 'defined';
   /** The rules of its own keys, when the value is an object. */
   readonly nested?: Rules;
+  /** The rule of each item, when the value is a list. */
+  readonly item?: Rule;
 }
 
 export type Rules = Readonly<Record<string, Rule>>;
@@ -16,6 +20,11 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** A record that is nothing but its fields: not a promise whose `await` was forgotten, a Map, a date or an error. */
+export function isData(value: unknown): value is Record<string, unknown> {
+  return isRecord(value) && ['Object', 'Module'].includes(kindOf(value)) && typeof value.then !== 'function';
 }
 
 export function rule(expected: string, test: (value: unknown) => boolean): Rule {
@@ -32,7 +41,7 @@ export function neverUndefined(inner: Rule): Rule {
 }
 
 export function shape(nested: Rules): Rule {
-  return { expected: 'an object', test: isRecord, nested };
+  return { expected: 'an object', test: isData, nested };
 }
 
 export function oneOf(...values: readonly unknown[]): Rule {
@@ -48,11 +57,12 @@ export function either(...choices: readonly Rule[]): Rule {
 }
 
 export function listOf(item: Rule, { nonEmpty = false } = {}): Rule {
-  return rule(
-    `a ${nonEmpty ? 'non-empty ' : ''}list in which each item is ${item.expected}`,
+  return {
+    expected: `a ${nonEmpty ? 'non-empty ' : ''}list in which each item is ${item.expected}`,
     // Array.from, because `every` skips holes.
-    (value) => Array.isArray(value) && (!nonEmpty || value.length > 0) && Array.from(value).every(item.test),
-  );
+    test: (value) => Array.isArray(value) && (!nonEmpty || value.length > 0) && Array.from(value).every(item.test),
+    item,
+  };
 }
 
 export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): Rule {
@@ -63,7 +73,7 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): Rule {
 }
 
 export const is = {
-  anything: rule('anything', () => true),
+  anything: rule('a value', () => true),
   boolean: rule('true or false', (value) => typeof value === 'boolean'),
   string: rule('a string', (value) => typeof value === 'string'),
   text: rule('a non-empty string', (value) => typeof value === 'string' && value.trim() !== ''),
@@ -74,6 +84,7 @@ export const is = {
   bytes: rule('a non-empty Buffer', (value) => ArrayBuffer.isView(value) && value.byteLength > 0),
   function: rule('a function', (value) => typeof value === 'function'),
   object: rule('an object', isRecord),
+  data: rule('an object', isData),
   timeout: wholeNumber(1, LONGEST_TIMER_MS),
   delay: wholeNumber(0, LONGEST_TIMER_MS),
 } as const;

@@ -15,7 +15,7 @@ export function checkConfigShape(config: AppConfig, plugins: readonly PluginDefi
   checkOptions(
     'createApp',
     { __proto__: null, ...config },
-    Object.fromEntries(plugins.map(({ id }) => [id, is.object])),
+    Object.fromEntries(plugins.map(({ id }) => [id, is.data])),
     'config.',
   );
   for (const [id, slice] of Object.entries(config)) {
@@ -30,20 +30,23 @@ export async function readConfig(
   config: AppConfig,
   logger: Logger,
 ): Promise<{ isEnabled: boolean; value?: unknown }> {
-  const { enabled, ...given } = (Object.hasOwn(config, id) && config[id]) || {};
-  if (enabled === false) return { isEnabled: false };
+  const given = (Object.hasOwn(config, id) && config[id]) || {};
+  if (given.enabled === false) return { isEnabled: false };
   if (!declared) {
     checkOptions(`Plugin "${id}"`, given, { enabled: is.boolean }, `${id}.`);
     return { isEnabled: true, value: NOTHING };
   }
 
   const report = { pluginId: id, warn: (message: string) => logger.warn({}, message) };
-  const slice = await blaming(id, 'its deprecations', () =>
+  const { enabled, ...slice } = await blaming(id, 'its deprecations', () =>
     (declared.deprecations?.(deprecationFactory) ?? []).reduce(
       (migrated, deprecation) => deprecation(migrated, report),
       given,
     ),
   );
+  // An old key may have been renamed to it.
+  checkOptions(`Plugin "${id}"`, { enabled }, { enabled: is.boolean }, `${id}.`);
+  if (enabled === false) return { isEnabled: false };
 
   const validate = (input: object) =>
     blaming(id, 'its config schema', () => declared.schema['~standard'].validate(input));
@@ -71,9 +74,15 @@ function mentionsEnabled(result: StandardSchemaV1.Result<unknown>): boolean {
 }
 
 export function exposedConfig(
-  { config: declared }: PluginDefinition,
+  { id, config: declared }: PluginDefinition,
   config: unknown,
 ): Record<string, unknown> | undefined {
   if (!declared?.exposeToBrowser?.length || !isRecord(config)) return undefined;
-  return Object.fromEntries(declared.exposeToBrowser.map((key) => [key, config[key]]));
+  const exposed = Object.fromEntries(declared.exposeToBrowser.map((key) => [key, config[key]]));
+  try {
+    JSON.stringify(exposed);
+  } catch (cause) {
+    throw new Error(`Plugin "${id}": what "exposeToBrowser" lists cannot be sent as JSON.`, { cause });
+  }
+  return exposed;
 }

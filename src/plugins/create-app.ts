@@ -24,14 +24,14 @@ export interface App {
   readonly http: HttpServer<AppAuthState>;
   /** Every `setup`, every `beforeStart` task, every `start`, and then the server. On failure it stops what had started. */
   readonly start: () => Promise<void>;
-  /** Drains the server, then stops the plugins in reverse. Safe to call at any time. An app does not start again. */
+  /** Drains the server, then stops the plugins in reverse. Safe to call at any time. Once it has run, an app does not start again. */
   readonly stop: () => Promise<void>;
 }
 
 const OPTIONS = {
-  server: is.object,
+  server: is.data,
   plugins: required(pluginsRule),
-  config: is.object,
+  config: is.data,
   lifecycleTimeoutMs: is.timeout,
 };
 
@@ -51,6 +51,14 @@ export function createApp(options: AppOptions): App {
   let starting: Promise<void> | undefined;
   let stopping: Promise<void> | undefined;
 
+  /** A `stop()` lets the step that is running finish, and no other begin. */
+  async function inOrder(steps: (() => Promise<void>)[]): Promise<void> {
+    for (const step of steps) {
+      await step();
+      if (stopping) throw new Error('The app was stopped while it was starting.');
+    }
+  }
+
   async function startPlugins(): Promise<void> {
     const loggerOf = (id: string): Logger => wrapLogger(logger, { plugin: id });
     const slices = new Map<string, unknown>();
@@ -69,11 +77,11 @@ export function createApp(options: AppOptions): App {
       running.set(id, new RunningPlugin(definition, { ...shared, ...own }));
     }
 
-    for (const plugin of running.values()) await plugin.setup();
+    await inOrder([...running.values()].map((plugin) => () => plugin.setup()));
     // A faulty set-up is better found before a migration has run.
     freeze();
-    for (const plugin of running.values()) await plugin.runTasks();
-    for (const plugin of running.values()) await plugin.start();
+    await inOrder([...running.values()].flatMap((plugin) => plugin.tasks()));
+    await inOrder([...running.values()].map((plugin) => () => plugin.start()));
     havePluginsStarted = true;
     barrier.settle('started');
   }

@@ -63,8 +63,8 @@ export class RunningPlugin {
     });
   }
 
-  async runTasks(): Promise<void> {
-    for (const task of this.#tasks) await this.#run('beforeStart', task);
+  tasks(): (() => Promise<void>)[] {
+    return this.#tasks.map((task) => () => this.#run('beforeStart', task));
   }
 
   start(): Promise<void> {
@@ -100,12 +100,18 @@ export class RunningPlugin {
 
   async #run(phase: 'setup' | 'beforeStart' | 'start' | 'stop', work: () => unknown): Promise<void> {
     const { timeoutMs } = this.#around;
-    const late = (): never => {
-      throw new Error(`it timed out after ${timeoutMs} ms (the option "lifecycleTimeoutMs")`);
-    };
     await blaming(this.#definition.id, phase, () => {
       const done = awaitStartupStep(work);
-      return phase === 'beforeStart' ? done : withDeadline(done, timeoutMs, late);
+      return withDeadline(done, timeoutMs, () => {
+        if (phase !== 'beforeStart')
+          throw new Error(`it timed out after ${timeoutMs} ms (the option "lifecycleTimeoutMs")`);
+        // A migration may take as long as it needs, but not in silence.
+        this.#around.logger.warn(
+          {},
+          `A beforeStart task of plugin "${this.#definition.id}" is still running after ${timeoutMs} ms.`,
+        );
+        return done;
+      });
     });
   }
 }

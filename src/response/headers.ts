@@ -1,5 +1,5 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
-import { isRecord, rule } from '../options';
+import { is, rule } from '../options';
 
 /** Headers as you write them: any letter case, and `undefined` for one to leave out. */
 export type ResponseHeaders = Readonly<Record<string, string | number | readonly string[] | undefined>>;
@@ -8,7 +8,10 @@ export type ResponseHeaders = Readonly<Record<string, string | number | readonly
 export type HeaderMap = Record<string, string | string[]>;
 
 // A Map or a fetch Headers has no own keys, so its content would be dropped in silence.
-export const headersRule = rule('a plain object', (value) => isRecord(value) && !(Symbol.iterator in value));
+export const headersRule = rule(
+  'a plain object',
+  (value) => is.data.test(value) && !(Symbol.iterator in (value as object)),
+);
 
 /** Throws for a header that cannot be sent, so that the error points at the line which wrote it. */
 export function normalizeHeaders(given: ResponseHeaders | undefined): HeaderMap {
@@ -19,13 +22,21 @@ export function normalizeHeaders(given: ResponseHeaders | undefined): HeaderMap 
     validateHeaderName(givenName);
     const name = givenName.toLowerCase();
     // Framing is the server's: a copy from an upstream response would corrupt this one.
-    if (name === 'transfer-encoding' || name === '__proto__') continue;
+    if (name === 'transfer-encoding' || name === 'trailer' || name === '__proto__') continue;
     const lines = Array.isArray(value) ? value.map((item) => headerLine(name, item)) : headerLine(name, value);
     if (name === 'set-cookie' && headers[name]) headers[name] = [headers[name], lines].flat();
     else if (name === 'vary') addVary(headers, lines);
-    else headers[name] = lines;
+    else headers[name] = Array.isArray(lines) && SINGLE_VALUED.test(name) ? onlyLine(name, lines) : lines;
   }
   return headers;
+}
+
+/** hapi reads these as strings, and a list there would end the process. */
+const SINGLE_VALUED = /^(content-(type|length|encoding|disposition|range)|etag|last-modified|location)$/;
+
+function onlyLine(name: string, lines: string[]): string {
+  if (lines.length !== 1) throw new TypeError(`The header "${name}" takes exactly one value.`);
+  return lines[0]!;
 }
 
 function headerLine(name: string, value: unknown): string {

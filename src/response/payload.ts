@@ -8,7 +8,11 @@ import type { HeaderMap } from './headers';
 
 /** A file on disk that has passed every check, by its real path. */
 export class StaticFile {
-  constructor(readonly path: string) {}
+  constructor(
+    readonly path: string,
+    /** What it was asked for as, which decides its type. A link's target may be named anything. */
+    readonly name: string,
+  ) {}
 }
 
 /** A body in the form in which it is sent. */

@@ -4,6 +4,7 @@ import { addVary, type HeaderMap } from './headers';
 export class PendingHeaders {
   readonly #headers: HeaderMap = {};
   readonly #cookies = new Map<string, string | Promise<string>>();
+  #isPrivate = false;
   readonly #onClash: (name: string) => void;
 
   constructor(onClash: (name: string) => void) {
@@ -31,6 +32,11 @@ export class PendingHeaders {
     this.#cookies.set(name, line);
   }
 
+  /** Keeps the response out of shared caches, which would hand its cookies to the next caller. */
+  keepPrivate(): void {
+    this.#isPrivate = true;
+  }
+
   /** Waits for the cookies that are still being sealed. Gives no promise when there are none. */
   settle(): Promise<unknown> | undefined {
     const sealing = [...this.#cookies].filter(([, line]) => typeof line !== 'string');
@@ -48,6 +54,8 @@ export class PendingHeaders {
     this.#merge(target, this.#headers, own);
     const cookies = [...this.#cookies.values()].filter((line) => typeof line === 'string');
     if (cookies.length > 0) target['set-cookie'] = cookies;
+    if (this.#isPrivate && target['cache-control'])
+      target['cache-control'] = madePrivate(String(target['cache-control']));
   }
 
   #merge(target: HeaderMap, source: Readonly<HeaderMap>, own: Readonly<Record<string, unknown>>): void {
@@ -64,4 +72,11 @@ export class PendingHeaders {
 
 function cookieName(line: string): string {
   return line.split('=', 1)[0]!.trim();
+}
+
+function madePrivate(cacheControl: string): string {
+  const directives = cacheControl.split(',').map((directive) => directive.trim());
+  return ['private', ...directives.filter((directive) => !/^(public|private|s-maxage=.*)$/i.test(directive))].join(
+    ', ',
+  );
 }

@@ -23,7 +23,7 @@ export type MultipartPart =
 
 /** A field is held in memory even when the files are streamed. */
 const MAX_FIELD_BYTES = 1024 * 1024;
-/** How long an iterator may leave a file's bytes waiting once the next part has been asked for. */
+/** How long a reader that is not a pipe may leave a file's bytes waiting once the next part has been asked for. */
 const STALL_MS = 3000;
 
 /** `onFailure` hears of each failure, so that the server knows of it even if the handler swallows it. */
@@ -44,7 +44,7 @@ export function readParts(
         } else {
           const stream = fileStream(reader, part, source).on('error', onFailure);
           yield { type: 'file', name, filename, contentType, stream };
-          await leaveBehind(stream);
+          await leaveBehind(stream, part);
           while (await reader.nextChunk(part));
         }
       }
@@ -83,20 +83,23 @@ function fileStream(reader: PartReader, part: RawPart, source: Readable): Readab
 }
 
 /** Waits for a file that is being read. One that is not fails, so that it cannot pass for an empty file later. */
-async function leaveBehind(stream: Readable): Promise<void> {
+async function leaveBehind(stream: Readable, part: RawPart): Promise<void> {
   // `pipeline` may attach itself a tick after it is called.
   if (!stream.destroyed) await nextTurn();
   const skip = (): unknown =>
     stream.destroy(new Error('This file was skipped: read its stream before asking for the next part.'));
-  const isFlowing = stream.readableFlowing === true || stream.listenerCount('data') > 0;
-  if (!isFlowing && stream.listenerCount('readable') === 0) return void skip();
+  const isFlowing = (): boolean => stream.readableFlowing === true || stream.listenerCount('data') > 0;
+  if (!isFlowing() && stream.listenerCount('readable') === 0) return void skip();
 
-  // An iterator that was dropped after a step or two looks like a reader for good.
-  const onStall = (): unknown => (stream.readableLength > 0 ? skip() : stall?.refresh());
-  const stall: NodeJS.Timeout | undefined = isFlowing ? undefined : setTimeout(onStall, STALL_MS);
-  if (stall) stream.on('data', () => stall.refresh());
+  // A pipe may come loose, and an iterator that was dropped after a step or two looks like a reader for good.
+  const progress = (): number => part.takenBytes - stream.readableLength;
+  let seen = progress();
+  const stall = setInterval(() => {
+    if (!isFlowing() && stream.readableLength > 0 && seen === progress()) skip();
+    seen = progress();
+  }, STALL_MS);
   await finished(stream).catch(() => {});
-  clearTimeout(stall);
+  clearInterval(stall);
 }
 
 /** The whole form as one object, with web `File`s. */

@@ -11,6 +11,7 @@ export type PartHeaders = Partial<Record<string, string[]>>;
 export interface RawPart {
   headers: PartHeaders | undefined;
   readonly chunks: Buffer[];
+  takenBytes: number;
   isComplete: boolean;
 }
 
@@ -50,6 +51,7 @@ export class PartReader {
   async nextChunk(part: RawPart): Promise<Buffer | undefined> {
     while (part.chunks.length === 0 && !part.isComplete && !this.#isExhausted) await this.#pump();
     if (this.#failure) throw this.#failure;
+    part.takenBytes += part.chunks[0]?.length ?? 0;
     return part.chunks.shift();
   }
 
@@ -59,7 +61,7 @@ export class PartReader {
       this.#failure ??= bodyError(413, `The multipart body has more than the limit of ${MAX_PARTS} parts.`);
       return;
     }
-    const part: RawPart = { headers: undefined, chunks: [], isComplete: false };
+    const part: RawPart = { headers: undefined, chunks: [], takenBytes: 0, isComplete: false };
     stream.on('header', (headers: PartHeaders) => {
       part.headers = headers;
       // At its own limit, the splitter cuts headers off without a word.

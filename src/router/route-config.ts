@@ -90,7 +90,11 @@ type StateOf<AuthState, Auth> = [Auth] extends [true]
     ? undefined
     : AuthState | undefined;
 
-type StreamOf<Type> = Type extends 'multipart/form-data' ? AsyncIterable<MultipartPart> : Readable;
+type StreamOf<Type> = Type extends string
+  ? Lowercase<Type> extends 'multipart/form-data'
+    ? AsyncIterable<MultipartPart>
+    : Readable
+  : never;
 
 type BodyOf<Body, Reading> = [Reading] extends [never]
   ? OutputOf<Body>

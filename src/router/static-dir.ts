@@ -14,15 +14,15 @@ export function serveDirectory(directory: string, param: string): RequestHandler
     throw new TypeError(`router.staticDir: option "directory" must be a folder, and "${root}" is not one.`);
   }
   return describeInterceptor<RequestHandler>('staticDir', async (_context, request, response) => {
-    const path = await findFile(root, request.rawParams[param] ?? '').catch((error: NodeJS.ErrnoException) => {
+    const file = await findFile(root, request.rawParams[param] ?? '').catch((error: NodeJS.ErrnoException) => {
       if (!NOT_THERE.has(error.code ?? '')) throw error;
     });
-    if (!path) return response.notFound({ reason: 'no such file, or one that is not served' });
-    return response.ok({ body: new StaticFile(path), headers: { 'cache-control': 'private, no-cache' } });
+    if (!file) return response.notFound({ reason: 'no such file, or one that is not served' });
+    return response.ok({ body: file, headers: { 'cache-control': 'private, no-cache' } });
   });
 }
 
-async function findFile(root: string, name: string): Promise<string | undefined> {
+async function findFile(root: string, name: string): Promise<StaticFile | undefined> {
   if (/(^|\/)\.|[\\\0]/.test(name)) return undefined;
   const asked = join(root, name);
   const file = (await stat(asked)).isDirectory() ? join(asked, 'index.html') : asked;
@@ -33,5 +33,5 @@ async function findFile(root: string, name: string): Promise<string | undefined>
   if (isAbsolute(inside) || inside.split(sep).some((segment) => segment.startsWith('.'))) return undefined;
 
   await access(realFile, constants.R_OK);
-  return (await stat(realFile)).isFile() ? realFile : undefined;
+  return (await stat(realFile)).isFile() ? new StaticFile(realFile, file) : undefined;
 }

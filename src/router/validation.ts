@@ -64,6 +64,7 @@ const toolkit = Object.freeze<ValidationToolkit>({
 
 /** A small body can have a great many faults, and the answer must not dwarf it. */
 const MAX_ISSUES = 1000;
+const MAX_ISSUES_LENGTH = 128 * 1024;
 
 export function isStandardSchema(value: unknown): value is StandardSchemaV1 {
   return typeof (value as Partial<StandardSchemaV1> | undefined)?.['~standard']?.validate === 'function';
@@ -90,12 +91,21 @@ export function validate(
 
   return andThen(outcome, (result) => {
     if (!result.issues) return result;
-    const issues = Array.from(result.issues)
-      .slice(0, MAX_ISSUES)
-      .map((issue) => ({ path: issuePath(issue), message: issue.message }));
+    const issues = listIssues(result.issues);
     const message = `[request ${[part, ...(issues[0]?.path ?? [])].join('.')}]: ${issues[0]?.message ?? 'invalid'}`;
     // A schema's message may quote the value, so it goes to the client that sent it, and not to the log.
     const reason = `invalid ${part}`;
     throw new RefusalError(lifecycleResponses.badRequest({ body: { message, attributes: { issues } }, reason }));
   });
+}
+
+function listIssues(all: readonly StandardSchemaV1.Issue[]): { path: (string | number)[]; message: string }[] {
+  const issues = [];
+  let length = 0;
+  for (const issue of all) {
+    if (issues.length === MAX_ISSUES || length > MAX_ISSUES_LENGTH) break;
+    issues.push({ path: issuePath(issue), message: issue.message });
+    length += JSON.stringify(issues.at(-1)).length;
+  }
+  return issues;
 }

@@ -4,8 +4,9 @@ import { NOTHING, type Exchange, type RouteMatch } from '../request';
 import { createResponse, discardPayload, isResponse, type HttpResponse } from '../response';
 import { Gate } from './gate';
 import { registerInert, toHapiResponse } from './hapi-reply';
-import { reclaimMount, toHapiRoute } from './hapi-routes';
-import { followHapi, leadHapi } from './hapi-url';
+import { reclaimMount, toHapiRoute } from './hosted-routes';
+import { followHapi, leadHapi } from './hosted-url';
+import { fitListener } from './listener-limits';
 import { installStrategy } from './native-auth';
 import { addHeaders, headersOf, statusOf } from './native-reply';
 import { labelOf, NativeRoutes } from './native-routes';
@@ -25,10 +26,9 @@ export function createHapiPlugin(registry: Registry, browserConfig: () => unknow
     async register(server) {
       checkHost(server, registry);
       registry.freeze();
-      await registerInert(
-        server,
-        registry.entries.map(({ route }) => route),
-      );
+      const routes = registry.entries.map(({ route }) => route);
+      await registerInert(server, routes);
+      fitListener(server.listener, routes);
       new HostedGate(server, registry, browserConfig).install();
     },
   };
@@ -125,6 +125,8 @@ class HostedGate {
       (this.#isOurs(request.route) ? this.#gate.admit(exchange) : this.#admitNative(exchange, request)));
     if (isResponse(verdict)) return this.#send(visit, verdict, request, h);
     visit.entry = verdict;
+    // For a listener of `peek` or `finish`, hapi would pipe the body into a stream that nobody reads.
+    if (verdict) Object.assign(request, { _tap: () => null });
     return h.continue;
   }
 

@@ -18,6 +18,7 @@ export function toHapiResponse(
     // hapi makes its 416 after the last extension, with none of the response's headers.
     for (const [name, value] of Object.entries(headers)) exchange.outgoing?.setHeader(name, value);
     response = h.file(payload.path, { confine: false });
+    response.type((h.request.server.mime.path(payload.name) as { type?: string }).type ?? 'application/octet-stream');
   } else {
     response = h.response(isStream(payload) ? new StreamReply(payload, exchange) : payload).code(statusCode);
     response.charset();

@@ -52,7 +52,11 @@ export function createHttpSetup(registry: Registry, scope: Scope, getServerInfo:
       registry.assertOpen(scope, owner);
       checkArgument(owner, 'the interceptor', interceptor, is.function);
       checkOptions(owner, options, { name: is.text });
-      registry.addInterceptor(stage, interceptor as Step['interceptor'], options.name);
+      registry.addInterceptor(
+        stage,
+        interceptor as Step['interceptor'],
+        options.name ?? ((interceptor as () => void).name || scope.id),
+      );
     };
   }
 

@@ -31,7 +31,7 @@ export interface HttpServerOptions {
   trustProxy?: TrustProxy;
   /** Gives `request.url` its origin. Without it, that comes from `Host`, which the client controls. */
   publicUrl?: string;
-  /** Changes to the Content-Security-Policy of `renderHtml` and `renderCoreApp`. */
+  /** Changes to the Content-Security-Policy of `renderHtml`, `renderCoreApp`, and HTML from `toolkit.render`. */
   csp?: CspDirectives;
 }
 

@@ -1,11 +1,12 @@
 import { server as createHapi, type Lifecycle, type Request, type ResponseToolkit, type Server } from '@hapi/hapi';
-import type { Socket } from 'node:net';
 import { andThen, isThenable, refuse, type Eventually, type FinalResponse } from '../lifecycle';
 import type { Exchange } from '../request';
 import { discardPayload, outage, StaticFile } from '../response';
 import { COMPRESS_FROM_BYTES, writeDirectly } from './direct-reply';
 import { Gate } from './gate';
 import { registerInert, toHapiResponse, toRefusal } from './hapi-reply';
+import { fitListener } from './listener-limits';
+import type { Settings } from './options';
 import type { Registry } from './registry';
 import { toNodeTls } from './tls';
 import { closeOverUnreadBody } from './unread-body';
@@ -40,17 +41,9 @@ export class OwnHapi {
   readonly #gate: Gate;
 
   constructor(registry: Registry, browserConfig: () => unknown) {
-    const { host, port, tls } = registry.settings;
     this.#registry = registry;
     this.#gate = new Gate(registry, { inviteBody }, browserConfig);
-    this.server = createHapi({
-      host,
-      port,
-      tls: tls && toNodeTls(tls),
-      debug: false,
-      compression: { minBytes: COMPRESS_FROM_BYTES },
-      routes: { state: { parse: false }, response: { ranges: false, emptyStatusCode: 200 } },
-    });
+    this.server = createOwnServer(registry.settings);
 
     const handler: Lifecycle.Method = (request, h) => {
       const { exchange, reply } = request.app as Visit;
@@ -60,16 +53,12 @@ export class OwnHapi {
     this.server.route({ method: 'GET', path: FILE_ROUTE, handler, options: { response: { ranges: true } } });
     this.server.ext('onRequest', (request, h) => this.#onRequest(request, h));
     this.server.ext('onPreResponse', (request, h) => this.#onHapiError(request, h));
-    this.server.listener.on('clientError', dropBrokenConnection);
   }
 
   async prepare(): Promise<void> {
     const routes = this.#registry.entries.map(({ route }) => route);
     await registerInert(this.server, routes);
-    // Node's limit for a whole request would cut in before a route's longer one.
-    const { listener } = this.server;
-    for (const { options } of routes)
-      listener.requestTimeout = Math.max(listener.requestTimeout, options.timeout?.payload ?? 0);
+    fitListener(this.server.listener, routes);
   }
 
   #onRequest(request: Request, h: ResponseToolkit): Lifecycle.ReturnValue {
@@ -123,8 +112,21 @@ function inviteBody({ incoming, outgoing }: Exchange): void {
     outgoing.writeContinue();
 }
 
-/** hapi leaves a broken connection open for good once a mounted app has its response. */
-function dropBrokenConnection(error: NodeJS.ErrnoException, socket: Socket): void {
-  // That one is about a later, pipelined request, and hapi closes after the current one.
-  if (error.code !== 'HPE_INVALID_METHOD') setTimeout(() => socket.destroy(), 1000).unref();
+function createOwnServer({ host, port, tls }: Settings): Server {
+  const secure = tls && toNodeTls(tls);
+  try {
+    return createHapi({
+      host,
+      port,
+      tls: secure,
+      debug: false,
+      compression: { minBytes: COMPRESS_FROM_BYTES },
+      routes: { state: { parse: false }, response: { ranges: false, emptyStatusCode: 200 } },
+    });
+  } catch {
+    // All else has been checked. hapi's error is dropped, since it quotes the options, the TLS key among them.
+    throw new TypeError(
+      `createHttpServer: option "host" must be a host name or an address, without port or brackets, but is "${host}".`,
+    );
+  }
 }

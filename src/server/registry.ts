@@ -1,4 +1,4 @@
-import { metaOf } from '../auth';
+import { metaOf, runSetup } from '../auth';
 import { crossSiteGuard } from '../guards';
 import {
   createStep,
@@ -162,8 +162,8 @@ export class Registry {
       throw new Error(
         `registerAuth: the auth interceptor "${existing.name}" is already registered. Join several with firstOf().`,
       );
-    const { credentialHeaders = [], credentialCookies = [], setup } = metaOf(interceptor);
-    setup?.({ logger: this.settings.logger, basePath: this.basePath });
+    const { credentialHeaders = [], credentialCookies = [] } = metaOf(interceptor);
+    runSetup(interceptor, { logger: this.settings.logger, basePath: this.basePath });
     for (const name of credentialHeaders) this.credentials.headers.add(name.toLowerCase());
     for (const name of credentialCookies) this.credentials.cookies.add(name);
   }

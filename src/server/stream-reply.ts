@@ -1,7 +1,8 @@
 import { finished, Transform, type Readable, type TransformCallback } from 'node:stream';
 import { constants, type Gzip } from 'node:zlib';
-import { fail } from '../lifecycle';
+import { fail, refuse } from '../lifecycle';
 import type { Exchange } from '../request';
+import { RefusalError } from '../response';
 
 /**
  * Stands between a handler's stream and hapi, which would refuse one in object mode, pass on the status and cookies
@@ -14,7 +15,10 @@ export class StreamReply extends Transform {
   constructor(source: Readable, exchange: Exchange) {
     super({ writableObjectMode: source.readableObjectMode });
     const breakOff = (error: unknown): void => {
-      fail(exchange, { stage: 'handler', name: 'the response stream' }, error);
+      const name = 'the response stream';
+      // An upload that is echoed back fails by the client's fault.
+      if (error instanceof RefusalError) refuse(exchange, { stage: 'body', name }, error.refusal);
+      else fail(exchange, { stage: 'handler', name }, error);
       exchange.outgoing?.destroy();
     };
     finished(source, { writable: false }, (error) => void (error && !this.destroyed && breakOff(error)));

@@ -22,7 +22,7 @@ export interface TestIssuer {
   /** The current key, in PEM. */
   readonly publicKey: string;
   /** Signs a token that is good for an hour, for `test-user`. Each claim can be replaced, or removed with `undefined`. */
-  readonly sign: (claims?: Readonly<Record<string, unknown>>) => string;
+  readonly sign: (claims?: object) => string;
   /** Signs with a new key from now on. The old ones stay published unless `dropOld` is set. */
   readonly rotate: (options?: { dropOld?: boolean }) => void;
   /** With `false`, it answers 503, as in an outage. */
@@ -65,7 +65,7 @@ export async function createTestIssuer(options: TestIssuerOptions = {}): Promise
       return current.pem;
     },
     sign(claims = {}) {
-      checkArgument('sign', 'the claims', claims, is.object);
+      checkArgument('sign', 'the claims', claims, is.data);
       const iat = Math.floor(Date.now() / 1000);
       return current.sign({
         iss: issuer,

@@ -31,10 +31,19 @@ export function toHapiRoute(
 
 /** hapi tries every route of the method before any `*` route, so a native catch-all would take a mount's requests. */
 export function reclaimMount(server: Server, mount: Route, handler: Lifecycle.Method): void {
+  const own = specificityOf(mount.info.path);
   const sample = mount.template.canonical.replace(/\{[^}]*\}/g, '~');
+  // A rest parameter also stands for no segment, or for many.
+  const depths = mount.info.path.endsWith('*}') ? server.table().map(({ path }) => specificityOf(path).length) : [];
+  const samples = [
+    sample,
+    ...[...new Set(depths)].map(
+      (depth) => sample.slice(0, -2) + '/~'.repeat(Math.max(depth - own.length + 1, 0)) || '/',
+    ),
+  ];
+
   for (const method of ['get', 'post', 'put', 'patch', 'delete'] as const) {
-    const taker = server.match(method, sample);
-    if (taker && specificityOf(taker.path) > specificityOf(mount.info.path))
-      server.route(toHapiRoute(mount, handler, method));
+    const isTaken = samples.some((path) => specificityOf(server.match(method, path)?.path ?? '') > own);
+    if (isTaken) server.route(toHapiRoute(mount, handler, method));
   }
 }
