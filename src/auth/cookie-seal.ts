@@ -41,8 +41,9 @@ export class CookieSeal {
   async open(sealed: string): Promise<unknown> {
     for (const key of this.#keys) {
       const content: unknown = await unseal(sealed, key, defaults).catch(() => undefined);
-      if (isRecord(content) && content.v === FORMAT_VERSION && content.name === this.#name)
+      if (isRecord(content) && content.v === FORMAT_VERSION && content.name === this.#name) {
         return content.value ?? null;
+      }
     }
     return null;
   }

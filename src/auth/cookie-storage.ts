@@ -1,4 +1,4 @@
-import type { Eventually } from '../lifecycle';
+import { isThenable, type Eventually } from '../lifecycle';
 import { checkArgument, checkOptions, either, is, isRecord, listOf, oneOf, required, rule } from '../options';
 import { exchangeOf, readCookies, type Exchange, type GatehouseRequest } from '../request';
 import { CookieSeal } from './cookie-seal';
@@ -46,7 +46,10 @@ const OPTIONS = {
   isSecure: is.boolean,
   sameSite: oneOf('Strict', 'Lax', 'None'),
 };
-const STORABLE = rule('a JSON value', (value) => value !== undefined && value !== null && typeof value !== 'function');
+const STORABLE = rule(
+  'a JSON value',
+  (value) => value !== undefined && value !== null && typeof value !== 'function' && !isThenable(value),
+);
 
 export function createCookieStorage<Value>(
   options: CookieStorageOptions<Value>,

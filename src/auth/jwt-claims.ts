@@ -1,4 +1,4 @@
-import { isRecord, quote } from '../options';
+import { quote, valueAt } from '../options';
 import type { Claims } from './jws';
 import type { ClaimPath, JwtAuthOptions } from './jwt-options';
 import { createPrincipal, type Principal } from './principal';
@@ -29,7 +29,7 @@ export function createClaimsReader(
   return (claims) => {
     const { iss, sub, exp, nbf, iat, jti } = claims;
     if (iss !== issuer) return wrongIssuer([issuer], iss);
-    const audience = read(claims, audiencePath);
+    const audience = valueAt(claims, audiencePath);
     if (Array.isArray(audience) ? !audience.some((one) => audiences.includes(one)) : !audiences.includes(audience)) {
       return `wrong audience (${audiencePath.join('.')}): expected ${JSON.stringify(options.audience)}, received ${quote(audience)}`;
     }
@@ -38,18 +38,19 @@ export function createClaimsReader(
     if (!(nbf === undefined || isTime(nbf)) || !(iat === undefined || isTime(iat))) return 'nbf or iat is not a time';
     if (claims.cnf !== undefined) return 'the token is bound to a key (cnf), so it is not a bearer token';
     // A logout token need not say so in its header.
-    if (read(claims, ['events', LOGOUT_EVENT]) !== undefined) return 'the token is a logout token';
+    if (valueAt(claims, ['events', LOGOUT_EVENT]) !== undefined) return 'the token is a logout token';
 
     const id = idPrefix + sub;
-    if (foreignPrefixes.some((prefix) => id.startsWith(prefix)))
+    if (foreignPrefixes.some((prefix) => id.startsWith(prefix))) {
       return `the id ${quote(id)} falls under another issuer's idPrefix`;
+    }
 
-    const scopes = scopesPath ? read(claims, scopesPath) : (claims.scope ?? claims.scp);
+    const scopes = scopesPath ? valueAt(claims, scopesPath) : (claims.scope ?? claims.scp);
     return {
       principal: createPrincipal('jwt', {
         id,
         scopes: toNames(typeof scopes === 'string' ? scopes.split(/\s/) : scopes),
-        roles: toNames(read(claims, rolesPath)),
+        roles: toNames(valueAt(claims, rolesPath)),
         claims,
       }),
       principalId: id,
@@ -67,8 +68,9 @@ export function wrongIssuer(expected: readonly string[], received: unknown): str
 
 /** The reason why a grant does not hold at this moment, if there is one. */
 export function checkTime({ notBefore, expiresAt }: Grant, now: number, toleranceMs: number): string | undefined {
-  if (now >= expiresAt + toleranceMs)
+  if (now >= expiresAt + toleranceMs) {
     return `the token expired (exp) at ${formatTime(expiresAt)}; it is now ${formatTime(now)}`;
+  }
   if (now < notBefore - toleranceMs) {
     return `the token is not valid (nbf, iat) before ${formatTime(notBefore)}; it is now ${formatTime(now)}`;
   }
@@ -86,12 +88,6 @@ function isTime(value: unknown): value is number {
 
 function toPath(path: ClaimPath): string[] {
   return [path].flat();
-}
-
-function read(claims: Claims, path: readonly string[]): unknown {
-  let value: unknown = claims;
-  for (const name of path) value = isRecord(value) && Object.hasOwn(value, name) ? value[name] : undefined;
-  return value;
 }
 
 function toNames(value: unknown): string[] {

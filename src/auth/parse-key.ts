@@ -45,8 +45,9 @@ export function parsePublicKey(input: PublicKeyInput, limit?: Limit): Verificati
 }
 
 function publicOnly(key: KeyObject, limit: Limit): VerificationKey {
-  if (key.type !== 'public')
+  if (key.type !== 'public') {
     throw new Error(key.type === 'private' ? PRIVATE : 'it is a secret: use the option "secret"');
+  }
   return verificationKey(key, limit);
 }
 
@@ -75,8 +76,9 @@ export function parseSecret(input: NonNullable<JwtAuthOptions['secret']>, limit:
   const bytes = Buffer.from(given);
   const forms = [bytes, Buffer.from(unwrap(decodeKeyFile(bytes)), 'base64')];
   if (forms.some((form) => KEY_TEXT.test(decodeKeyFile(form)) || fromDer(form))) throw new Error(isKey);
-  if (bytes.length < MIN_SECRET_BYTES)
+  if (bytes.length < MIN_SECRET_BYTES) {
     throw new Error(`it has ${bytes.length} bytes, under the ${MIN_SECRET_BYTES} needed`);
+  }
   return verificationKey(createSecretKey(bytes), limit);
 }
 
@@ -122,8 +124,9 @@ function parsePem(text: string): KeyObject {
     );
   }
   const key = fromDer(Buffer.from(base64, 'base64'));
-  if (!key)
+  if (!key) {
     throw new Error(blocks[0] ? DAMAGED : 'it is neither PEM nor a JWK. For an HMAC secret, use the option "secret"');
+  }
   return key;
 }
 

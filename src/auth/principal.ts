@@ -8,16 +8,15 @@ export interface Principal {
   readonly claims: Readonly<Record<string, unknown>>;
 }
 
+interface Caller {
+  readonly id: string;
+  readonly scopes?: readonly string[];
+  readonly roles?: readonly string[];
+  readonly claims?: object;
+}
+
 /** Freezes `claims` in place, so it must be freshly parsed JSON that nobody else holds. */
-export function createPrincipal(
-  scheme: string,
-  {
-    id,
-    scopes,
-    roles,
-    claims,
-  }: Pick<Principal, 'id'> & Partial<Pick<Principal, 'scopes' | 'roles'>> & { claims?: object },
-): Principal {
+export function createPrincipal(scheme: string, { id, scopes, roles, claims }: Caller): Principal {
   return Object.freeze({
     id,
     scheme,

@@ -16,7 +16,10 @@ export interface IssuedCredential {
   readonly issuedAt?: number | undefined;
 }
 
-/** Ends tokens and sessions before their time. With Redis out of reach each method rejects. Out of a handler, a failed revocation is a 503. */
+/**
+ * Ends tokens and sessions before their time. With Redis out of reach each method rejects,
+ * and a handler that lets a failed revocation's error out answers 503.
+ */
 export interface RevocationList {
   /** Ends one token by its `jti`, or one session by its id. `expiresAt` is when it would have ended anyway. */
   readonly revokeToken: (id: string, expiresAt: Date) => Promise<void>;
@@ -95,8 +98,9 @@ export function checkRevocation(
       return objection;
     },
     (err: Error) => {
-      if (!unreachable.has(list))
+      if (!unreachable.has(list)) {
         logger.warn({ err }, 'The revocation list is out of reach: tokens and sessions get 503.');
+      }
       unreachable.add(list);
       return { reason: `revocation cannot be checked: ${err.message}`, retryAfterSeconds: 1 };
     },

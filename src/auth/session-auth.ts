@@ -99,10 +99,11 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
       const cookie = storage.asScoped(request);
       const sent = readCookies(request.headers.cookie, storage.cookieName).length;
       return cookie.get().then(async (session) => {
-        if (session === null)
+        if (session === null) {
           return signedOut(
             sent === 0 ? undefined : `the session cookie ${sent > 1 ? 'has several values' : 'is not valid'}`,
           );
+        }
         const objection = isSession(session) ? await objectionTo(session) : 'the cookie holds no session';
         if (typeof objection === 'object') return outage(objection.reason, objection.retryAfterSeconds);
         if (objection !== undefined || !isSession(session)) {

@@ -7,8 +7,9 @@ const DEFAULT_MAX_BYTES = 32 * 1024 * 1024;
 /** A small integer from the end of the signature, which is far quicker to look up than a string. A clash only costs a miss. */
 function slotOf(token: string): number {
   let slot = 0;
-  for (let at = Math.max(token.length - 10, 0); at < token.length; at++)
+  for (let at = Math.max(token.length - 10, 0); at < token.length; at++) {
     slot = (slot * 67 + token.charCodeAt(at)) & 0x3fffffff;
+  }
   return slot;
 }
 

@@ -98,8 +98,9 @@ function admit(
   now: number,
   logger: Logger,
 ): Eventually<TokenVerdict> {
-  if (cookie !== undefined && cookie !== issuer.cookie)
+  if (cookie !== undefined && cookie !== issuer.cookie) {
     return `this issuer's tokens are not read from the cookie "${cookie}"`;
+  }
   const untimely = checkTime(grant, now, issuer.toleranceMs);
   if (untimely || !issuer.revocation) return untimely ?? grant.principal;
   return andThen(checkRevocation(issuer.revocation, grant, logger), (objection) => objection ?? grant.principal);

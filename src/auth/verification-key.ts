@@ -40,8 +40,9 @@ function algorithmsOf({ type, asymmetricKeyType, asymmetricKeyDetails }: KeyObje
   if (asymmetricKeyType === 'ed25519') return ['EdDSA', 'Ed25519'];
   const { modulusLength = 0, namedCurve = '' } = asymmetricKeyDetails ?? {};
   if (asymmetricKeyType === 'rsa') {
-    if (modulusLength < MIN_RSA_BITS)
+    if (modulusLength < MIN_RSA_BITS) {
       throw new Error(`it is an RSA key of ${modulusLength} bits, under the ${MIN_RSA_BITS} needed`);
+    }
     return ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'];
   }
   const algorithm = BY_CURVE[namedCurve];

@@ -8,8 +8,9 @@ function toText(name: string, value: unknown): string {
 }
 
 function entriesOf(option: string, values: Values): [string, unknown][] {
-  if (Object.prototype.toString.call(values) !== '[object Object]')
+  if (Object.prototype.toString.call(values) !== '[object Object]') {
     throw new TypeError(`The option "${option}" must be a plain object.`);
+  }
   return Object.entries(values);
 }
 
@@ -35,8 +36,9 @@ export function buildPath(template: string, params: Values = {}): string {
 export function buildQuery(query: Values = {}): string {
   const search = new URLSearchParams();
   for (const [name, values] of entriesOf('query', query)) {
-    for (const value of [values].flat())
+    for (const value of [values].flat()) {
       if (value !== undefined && value !== null) search.append(name, toText(name, value));
+    }
   }
   const text = search.toString();
   return text && `?${text}`;

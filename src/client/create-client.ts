@@ -112,7 +112,8 @@ async function decodeBody(response: Response): Promise<unknown> {
   const type = response.headers.get('content-type');
   if (type === null || response.status === 204) return void (await response.arrayBuffer());
   if (response.headers.get('content-disposition')?.startsWith('attachment')) return response.blob();
-  if (/^[^;]*[/+]json\b/i.test(type))
+  if (/^[^;]*[/+]json\b/i.test(type)) {
     return response.text().then((text): unknown => (text === '' ? undefined : JSON.parse(text)));
+  }
   return /^text\//i.test(type) ? response.text() : response.blob();
 }

@@ -1,7 +1,7 @@
 export { anyOf } from './any-of';
 export { crossSiteGuard } from './cross-site';
 export { createLicensedRouter } from './licensed-router';
-export type { LicensedRouter, LicensedRouterOptions } from './licensed-router';
+export type { LicensedRouter } from './licensed-router';
 export { rateLimit } from './rate-limit';
 export type { RateLimiter, RateLimitOptions } from './rate-limit';
 export { requireAvailable, statusRule } from './require-available';

@@ -1,5 +1,13 @@
 import { checkArgument, checkOptions, is, isRecord, listOf, required, rule } from '../options';
-import type { MountConfig, MountListener, RouteMethod, RouteRegistrar, Router, StaticDirConfig } from '../router';
+import {
+  definitionsRule,
+  type MountConfig,
+  type MountListener,
+  type RouteMethod,
+  type RouteRegistrar,
+  type Router,
+  type StaticDirConfig,
+} from '../router';
 import {
   LICENSE_OPTIONS,
   licenseCheck,
@@ -68,6 +76,7 @@ export function createLicensedRouter(router: Router, given: LicensedRouterOption
   const licensed = (method: (typeof METHODS)[number]) => (config: MountConfig, endpoint: unknown) =>
     (router[method] as (config: MountConfig, endpoint: unknown) => void)(withGuard(config), endpoint);
   const add = (routes: Parameters<Router['add']>[0], level: { license?: string } = {}): void => {
+    checkArgument('router.add', 'the routes', routes, definitionsRule);
     checkOptions('router.add', level, { license: is.text });
     router.add(Object.values(routes).map((route) => ({ ...route, config: withGuard({ ...route.config, ...level }) })));
   };

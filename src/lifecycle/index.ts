@@ -1,5 +1,5 @@
 export { authToolkit, isAuthResult } from './auth-toolkit';
-export type { AuthenticatedOptions, AuthResult, AuthToolkit, NotHandledOptions } from './auth-toolkit';
+export type { AuthResult, AuthToolkit } from './auth-toolkit';
 export { principalIdOf, reportDecision } from './decision';
 export type { Decision, DecisionListener } from './decision';
 export { andThen, isThenable, orElse, withDeadline } from './eventually';
@@ -18,7 +18,7 @@ export type {
 export { fail, refuse } from './refuse';
 export { runSteps } from './run-steps';
 export { createStep, MALFORMED_PATH } from './stages';
-export type { StageName, Step } from './stages';
+export type { AnyInterceptor, StageName, Step } from './stages';
 export { onPostAuthToolkit, onPreAuthToolkit, onPreResponseToolkit, onPreRoutingToolkit } from './toolkits';
 export type {
   OnPostAuthResult,

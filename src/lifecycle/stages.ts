@@ -12,7 +12,7 @@ import {
 
 export type StageName = keyof typeof STAGES;
 
-type AnyInterceptor = (request: never, response: never, toolkit: never) => unknown;
+export type AnyInterceptor = (request: never, response: never, toolkit: never) => unknown;
 type Callable = (request: unknown, response: unknown, toolkit: unknown) => unknown;
 
 /** All that differs between one stage and another. */

@@ -1,2 +1,2 @@
 export { consoleLogger, loggerRule, wrapLogger } from './logger';
-export type { LogFields, Logger } from './logger';
+export type { Logger } from './logger';

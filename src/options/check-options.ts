@@ -5,8 +5,9 @@ import { isData, isRecord, type Rule, type Rules } from './rules';
 /** Throws a `TypeError` that names the first unknown, missing or mistyped option. */
 export function checkOptions(owner: string, options: unknown, rules: Rules, prefix = ''): void {
   // Toolkits and response factories come here on every request, and nearly always with a literal.
-  if (!isRecord(options) || Object.getPrototypeOf(options) !== Object.prototype)
+  if (!isRecord(options) || Object.getPrototypeOf(options) !== Object.prototype) {
     checkUnusual(owner, options, rules, prefix);
+  }
   for (const key in options) {
     if (!Object.hasOwn(rules, key)) throw unknownOption(owner, prefix, key, rules);
   }
@@ -25,8 +26,9 @@ export function checkOptions(owner: string, options: unknown, rules: Rules, pref
 
 /** The same check for one positional argument. */
 export function checkArgument(owner: string, name: string, value: unknown, rule: Rule): void {
-  if (!rule.test(value))
+  if (!rule.test(value)) {
     throw new TypeError(`${owner}: ${name} must be ${rule.expected}, but got ${describeFault(value, rule)}.`);
+  }
 }
 
 function describeFault(value: unknown, { item }: Rule): string {
@@ -40,16 +42,18 @@ function checkUnusual(
   rules: Rules,
   prefix: string,
 ): asserts options is Record<string, unknown> {
-  if (!isData(options))
+  if (!isData(options)) {
     throw new TypeError(`${owner}: the options must be an object, but got ${describeValue(options)}.`);
+  }
   // Options are copied, and a copy would lose it.
   const inherited = Object.keys(rules).find(
     (key) => options[key] !== undefined && !Object.hasOwn(options, key) && !(key in {}),
   );
-  if (inherited)
+  if (inherited) {
     throw new TypeError(
       `${owner}: option "${prefix}${inherited}" is inherited, or a class's getter or method. Give a plain object.`,
     );
+  }
 }
 
 function unknownOption(owner: string, prefix: string, key: string, rules: Rules): TypeError {

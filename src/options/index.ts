@@ -1,5 +1,18 @@
 export { checkArgument, checkOptions } from './check-options';
 export { describeValue, quote } from './describe-value';
 export { nearest } from './nearest';
-export { either, is, isRecord, listOf, neverUndefined, oneOf, required, rule, shape, wholeNumber } from './rules';
-export type { Rule, Rules } from './rules';
+export {
+  either,
+  is,
+  isData,
+  isRecord,
+  listOf,
+  neverUndefined,
+  oneOf,
+  required,
+  rule,
+  shape,
+  wholeNumber,
+} from './rules';
+export type { Rule } from './rules';
+export { valueAt } from './value-at';

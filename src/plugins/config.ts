@@ -19,8 +19,9 @@ export function checkConfigShape(config: AppConfig, plugins: readonly PluginDefi
     'config.',
   );
   for (const [id, slice] of Object.entries(config)) {
-    if (slice?.enabled !== undefined)
+    if (slice?.enabled !== undefined) {
       checkArgument('createApp', `option "config.${id}.enabled"`, slice.enabled, is.boolean);
+    }
   }
 }
 
@@ -62,8 +63,9 @@ export async function readConfig(
   if (!isRecord(value)) return { isEnabled: true, value };
   // Most schemas drop an unknown key in silence.
   for (const key of Object.keys(slice)) {
-    if (slice[key] !== undefined && !(key in value))
+    if (slice[key] !== undefined && !(key in value)) {
       report.warn(`The config key "${id}.${key}" is not in the schema's result. Is it misspelt?`);
+    }
   }
   return { isEnabled: value.enabled !== false, value };
 }

@@ -77,11 +77,12 @@ export function createApp(options: AppOptions): App {
       running.set(id, new RunningPlugin(definition, { ...shared, ...own }));
     }
 
-    await inOrder([...running.values()].map((plugin) => () => plugin.setup()));
+    const plugins = [...running.values()];
+    await inOrder(plugins.map((plugin) => () => plugin.setup()));
     // A faulty set-up is better found before a migration has run.
     freeze();
-    await inOrder([...running.values()].flatMap((plugin) => plugin.tasks()));
-    await inOrder([...running.values()].map((plugin) => () => plugin.start()));
+    await inOrder(plugins.flatMap((plugin) => plugin.tasks()));
+    await inOrder(plugins.map((plugin) => () => plugin.start()));
     havePluginsStarted = true;
     barrier.settle('started');
   }

@@ -1,4 +1,4 @@
-import { checkArgument, is, isRecord, rule } from '../options';
+import { checkArgument, is, isRecord, rule, valueAt } from '../options';
 
 type Slice = Readonly<Record<string, unknown>>;
 
@@ -20,10 +20,10 @@ export const deprecationFactory = Object.freeze<DeprecationFactory>({
     checkArgument('rename', 'the old key', oldKey, KEY);
     checkArgument('rename', 'the new key', newKey, KEY);
     return (slice, { pluginId, warn }) => {
-      const value = read(slice, oldKey.split('.'));
+      const value = valueAt(slice, oldKey.split('.'));
       if (value === undefined) return slice;
       const rest = write(slice, oldKey.split('.'), undefined);
-      const isReplaced = read(rest, newKey.split('.')) !== undefined;
+      const isReplaced = valueAt(rest, newKey.split('.')) !== undefined;
       const advice = isReplaced
         ? `It is ignored, since "${pluginId}.${newKey}" is set.`
         : `Use "${pluginId}.${newKey}".`;
@@ -34,19 +34,12 @@ export const deprecationFactory = Object.freeze<DeprecationFactory>({
   unused(key) {
     checkArgument('unused', 'the key', key, KEY);
     return (slice, { pluginId, warn }) => {
-      if (read(slice, key.split('.')) === undefined) return slice;
+      if (valueAt(slice, key.split('.')) === undefined) return slice;
       warn(`The config key "${pluginId}.${key}" is deprecated and no longer used. Remove it.`);
       return write(slice, key.split('.'), undefined);
     };
   },
 });
-
-function read(slice: Slice, path: readonly string[]): unknown {
-  return path.reduce<unknown>(
-    (value, key) => (isRecord(value) && Object.hasOwn(value, key) ? value[key] : undefined),
-    slice,
-  );
-}
 
 /** A copy with `value` at `path`. `undefined` removes the key, and any object that this leaves empty. */
 function write(slice: Slice, [key = '', ...deeper]: readonly string[], value: unknown): Slice {

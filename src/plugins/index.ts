@@ -2,5 +2,4 @@ export { createApp } from './create-app';
 export type { App, AppOptions } from './create-app';
 export { definePlugin } from './define-plugin';
 export type { Core, PluginDefinition, StartServices } from './define-plugin';
-export type { ConfigDeprecation, DeprecationFactory } from './deprecations';
 export type { OverallStatus, PluginStatus } from './status';

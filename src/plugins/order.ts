@@ -7,8 +7,9 @@ export function orderPlugins(
 ): PluginDefinition[] {
   const byId = new Map<string, PluginDefinition>();
   for (const plugin of plugins) {
-    if (byId.has(plugin.id))
+    if (byId.has(plugin.id)) {
       throw new Error(`Duplicate plugin id "${plugin.id}": list each plugin once, under an id of its own.`);
+    }
     byId.set(plugin.id, plugin);
   }
 
@@ -20,10 +21,12 @@ export function orderPlugins(
       throw new Error(`Plugins depend on each other in a cycle: ${path.slice(path.indexOf(plugin.id)).join(' → ')}.`);
     }
     for (const { id } of plugin.requires ?? []) {
-      if (!byId.has(id))
+      if (!byId.has(id)) {
         throw new Error(`Plugin "${plugin.id}" requires "${id}", which is missing. Add it to "plugins".`);
-      if (!isEnabled(id))
+      }
+      if (!isEnabled(id)) {
         throw new Error(`Plugin "${plugin.id}" requires "${id}", which is disabled. Enable it, or disable both.`);
+      }
     }
     for (const id of dependencyIds(plugin)) {
       const dependency = byId.get(id);

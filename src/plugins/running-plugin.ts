@@ -2,7 +2,8 @@ import { requireAvailable } from '../guards';
 import { describeInterceptor, withDeadline } from '../lifecycle';
 import type { Logger } from '../logging';
 import { checkArgument, is } from '../options';
-import type { HttpSetup, Scope } from '../server';
+import type { Scope } from '../router';
+import type { HttpSetup } from '../server';
 import { blaming } from './blaming';
 import type { Core, PluginDefinition } from './define-plugin';
 import { dependencyIds } from './order';
@@ -103,8 +104,9 @@ export class RunningPlugin {
     await blaming(this.#definition.id, phase, () => {
       const done = awaitStartupStep(work);
       return withDeadline(done, timeoutMs, () => {
-        if (phase !== 'beforeStart')
+        if (phase !== 'beforeStart') {
           throw new Error(`it timed out after ${timeoutMs} ms (the option "lifecycleTimeoutMs")`);
+        }
         // A migration may take as long as it needs, but not in silence.
         this.#around.logger.warn(
           {},

@@ -1,4 +1,4 @@
-import { isRecord, listOf, rule } from '../options';
+import { isData, listOf, rule } from '../options';
 
 /** Directives that replace or add to the default policy, such as `{ 'img-src': ["'self'", 'data:'] }`. */
 export type CspDirectives = Readonly<Record<string, readonly string[]>>;
@@ -18,7 +18,7 @@ const sources = listOf(rule('a source', (value) => typeof value === 'string' && 
 export const cspRule = rule(
   `directives with their sources, such as { 'img-src': ["'self'", 'data:'] }`,
   (value) =>
-    isRecord(value) && Object.entries(value).every(([name, list]) => /^[a-z-]+$/.test(name) && sources.test(list)),
+    isData(value) && Object.entries(value).every(([name, list]) => /^[a-z-]+$/.test(name) && sources.test(list)),
 );
 
 export function contentSecurityPolicy(directives: CspDirectives = {}): string {

@@ -1,6 +1,6 @@
+import { types } from 'node:util';
 import { Boom } from '@hapi/boom';
 import { checkArgument, checkOptions, is, isRecord, required, rule } from '../options';
-import { types } from 'node:util';
 
 /** A message for the client, with details that a program can read. */
 export interface ResponseError {
@@ -23,7 +23,7 @@ const DETAILS = {
   errorCode: rule('a string or a number', (value) => typeof value === 'string' || typeof value === 'number'),
   docLink: is.text,
 };
-const RESPONSE_ERROR = { message: required(is.string), attributes: is.object };
+const RESPONSE_ERROR = { message: required(is.string), attributes: is.data };
 
 export const errorBodyRule = rule(
   'a string, an Error or { message, attributes }',

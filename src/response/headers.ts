@@ -1,5 +1,5 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
-import { is, rule } from '../options';
+import { isData, rule } from '../options';
 
 /** Headers as you write them: any letter case, and `undefined` for one to leave out. */
 export type ResponseHeaders = Readonly<Record<string, string | number | readonly string[] | undefined>>;
@@ -8,10 +8,7 @@ export type ResponseHeaders = Readonly<Record<string, string | number | readonly
 export type HeaderMap = Record<string, string | string[]>;
 
 // A Map or a fetch Headers has no own keys, so its content would be dropped in silence.
-export const headersRule = rule(
-  'a plain object',
-  (value) => is.data.test(value) && !(Symbol.iterator in (value as object)),
-);
+export const headersRule = rule('a plain object', (value) => isData(value) && !(Symbol.iterator in value));
 
 /** Throws for a header that cannot be sent, so that the error points at the line which wrote it. */
 export function normalizeHeaders(given: ResponseHeaders | undefined): HeaderMap {

@@ -67,8 +67,9 @@ export const lifecycleResponses = Object.freeze<LifecycleResponseFactory>({
   redirected(options) {
     checkOptions('response.redirected', options, REDIRECT);
     const headers = normalizeHeaders(options.headers);
-    if (!is.text.test(headers.location))
+    if (!is.text.test(headers.location)) {
       throw new TypeError('response.redirected: option "headers.location" is required.');
+    }
     return createResponse(options.statusCode ?? 302, options.body, headers, options.reason);
   },
   badRequest: errorMethod('badRequest', 400),

@@ -46,8 +46,9 @@ export function encodePayload(body: unknown, headers: HeaderMap): Payload {
 function describeText(headers: HeaderMap, fallback: string): void {
   const given = headers['content-type']?.toString();
   if (given === undefined) headers['content-type'] = fallback;
-  else if (/^(text\/[^;]+|application\/(json|javascript))$/i.test(given))
+  else if (/^(text\/[^;]+|application\/(json|javascript))$/i.test(given)) {
     headers['content-type'] = `${given}; charset=utf-8`;
+  }
 }
 
 function asBinary(body: object): Buffer | Readable | undefined {
@@ -67,8 +68,9 @@ function quieted(stream: Readable): Readable {
 function toJson(body: unknown): string {
   // Each of these would be sent as "{}".
   if (typeof body === 'object' && body !== null) {
-    if (typeof (body as PromiseLike<unknown>).then === 'function')
+    if (typeof (body as PromiseLike<unknown>).then === 'function') {
       throw new TypeError('The body is a promise: await it.');
+    }
     if (isError(body)) throw new TypeError('An Error cannot be the body of a success: use an error response.');
     const isOpaque =
       !Array.isArray(body) && (Symbol.iterator in body || Symbol.asyncIterator in body || 'bodyUsed' in body);

@@ -54,8 +54,9 @@ export class PendingHeaders {
     this.#merge(target, this.#headers, own);
     const cookies = [...this.#cookies.values()].filter((line) => typeof line === 'string');
     if (cookies.length > 0) target['set-cookie'] = cookies;
-    if (this.#isPrivate && target['cache-control'])
+    if (this.#isPrivate && target['cache-control']) {
       target['cache-control'] = madePrivate(String(target['cache-control']));
+    }
   }
 
   #merge(target: HeaderMap, source: Readonly<HeaderMap>, own: Readonly<Record<string, unknown>>): void {

@@ -1,6 +1,7 @@
 import type { Eventually } from '../lifecycle';
 import { checkArgument, is, rule } from '../options';
 import type { Exchange, RoutedRequest } from '../request';
+import type { Scope } from './scope';
 
 /**
  * A handler's first argument. Augment it with a promise for each provider, and both sides are checked against it.
@@ -22,12 +23,6 @@ export type RegisterRouteHandlerContext<AuthState = unknown> = <Name extends str
     AuthState
   >,
 ) => void;
-
-/** Who registers a provider or a route, and whose providers they may read. */
-interface Scope {
-  readonly id: string | undefined;
-  readonly dependencies: readonly string[];
-}
 
 interface Provider {
   readonly scope: Scope;

@@ -1,5 +1,5 @@
 import type { Principal } from '../auth';
-import { checkArgument, is, isRecord, oneOf } from '../options';
+import { checkArgument, checkOptions, is, isData, isRecord, oneOf, required, rule } from '../options';
 import type { AuthRequired, Nothing } from '../request';
 import type { HttpResponse } from '../response';
 import { checkRouteConfig } from './route';
@@ -36,6 +36,8 @@ type SuccessOf<Response> =
   Response extends HttpResponse<infer Kind, infer Body> ? ('reply' extends Kind ? Body : never) : never;
 
 const METHOD = oneOf('get', 'post', 'put', 'patch', 'delete');
+// `checkRouteConfig` looks closer, once the method is known.
+const DEFINITION = { method: required(is.text), path: is.anything, validate: is.anything, options: is.anything };
 
 /** Defines a route apart from any router, so that a client can be typed from it. */
 export function defineRoute<
@@ -58,15 +60,20 @@ export function defineRoute<
   reading: Reading;
   result: SuccessOf<Response>;
 }> {
-  checkArgument('defineRoute', 'the definition', definition, is.object);
-  const { method: givenMethod, ...config } = definition as RouteConfig & { method: unknown };
-  const method = (typeof givenMethod === 'string' ? givenMethod.toLowerCase() : givenMethod) as RouteMethod;
+  checkOptions('defineRoute', definition, DEFINITION);
+  const { method: givenMethod, ...config } = definition as RouteConfig & { method: string };
+  const method = givenMethod.toLowerCase() as RouteMethod;
   checkArgument('defineRoute', 'option "method"', method, METHOD);
   checkRouteConfig('defineRoute', method, config);
   checkArgument('defineRoute', 'the handler', handler, is.function);
   return Object.freeze({ method, config, handler: handler as RequestHandler });
 }
 
-export function isRouteDefinition(value: unknown): boolean {
+export const definitionsRule = rule(
+  'a list or an object of defineRoute() results',
+  (value) => (Array.isArray(value) || isData(value)) && Object.values(value).every(isRouteDefinition),
+);
+
+function isRouteDefinition(value: unknown): boolean {
   return isRecord(value) && METHOD.test(value.method) && isRecord(value.config);
 }

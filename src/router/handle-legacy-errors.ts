@@ -17,7 +17,7 @@ export const handleLegacyErrors: RequestHandlerWrapper = (handler) => {
         message: payload.message,
         attributes: isRecord(payload.attributes) ? payload.attributes : undefined,
       };
-      return response.customError({ statusCode, headers: headers, body });
+      return response.customError({ statusCode, headers, body });
     }
   });
 };

@@ -1,13 +1,12 @@
 export { hasBody, refuseDeclaredBody } from './body-policy';
 export { ContextRegistry } from './context';
 export type { ContextProvider, RegisterRouteHandlerContext, RouteHandlerContext } from './context';
-export { defineRoute } from './define-route';
+export { defineRoute, definitionsRule } from './define-route';
 export type { AppAuthState, AppTypes, RouteDefinition } from './define-route';
 export { handleLegacyErrors } from './handle-legacy-errors';
 export type { MultipartPart } from './multipart';
 export type { MountListener, Route } from './route';
 export type {
-  BodyOptions,
   MaybeValidator,
   MountConfig,
   RequestHandler,
@@ -18,11 +17,11 @@ export type {
   StaticDirConfig,
 } from './route-config';
 export { RouteTable } from './route-table';
-export type { FoundRoute } from './route-table';
 export { createRouter } from './router';
 export type { RouteRegistrar, Router, RouterOptions } from './router';
 export { runHandler } from './run-handler';
 export type { HandlerTools } from './run-handler';
+export type { Scope } from './scope';
 export { ShadowIndex, specificityOf } from './shadow-index';
 export { isStandardSchema, issuePath } from './validation';
 export type { InputOf, IsAbsent, ValidationResult, ValidationToolkit, Validator } from './validation';

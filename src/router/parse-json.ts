@@ -21,8 +21,9 @@ export function parseJson(bytes: Buffer, declared: string | undefined): unknown 
 
 function checkStructure(value: unknown, depth: number): void {
   if (typeof value !== 'object' || value === null) return;
-  if (depth > MAX_DEPTH)
+  if (depth > MAX_DEPTH) {
     throw bodyError(400, `The request body is nested too deep: the depth limit is ${MAX_DEPTH} levels.`);
+  }
   if (Object.hasOwn(value, '__proto__')) checkFieldName('__proto__');
   for (const child of Array.isArray(value) ? value : Object.values(value)) checkStructure(child, depth + 1);
 }

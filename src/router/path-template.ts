@@ -28,8 +28,9 @@ export function parseTemplate(owner: string, path: string): PathTemplate {
       names.add(name);
       return { kind: mark === '*' ? 'rest' : mark === '?' ? 'optional' : 'param', name };
     }
-    if (/[{}]|^:\w|^\*$/.test(part))
+    if (/[{}]|^:\w|^\*$/.test(part)) {
       throw wrong(`has "${part}", but a parameter is a whole segment: {id}, {id?} or {rest*}`);
+    }
     const text = parseTarget(`/${part}`)?.pathname.slice(1);
     if (text === undefined || /[?#]/.test(part) || (text === '' && (part !== '' || !isLast))) {
       throw wrong('could never match: it has an empty or dot segment, a broken "%" escape, or one of ? # \\');

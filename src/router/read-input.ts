@@ -28,10 +28,12 @@ export async function readInput(
   const input: { params: unknown; query: unknown; body: unknown } = { params: NOTHING, query: NOTHING, body: NOTHING };
 
   progress.stage = 'validation';
-  if (validators.params)
+  if (validators.params) {
     input.params = (await validate('params', validators.params, { ...exchange.match?.params })).value;
-  if (validators.query)
+  }
+  if (validators.query) {
     input.query = (await validate('query', validators.query, parseQuery(exchange.target.search))).value;
+  }
   if (info.method === 'get') return input;
 
   progress.stage = 'body';

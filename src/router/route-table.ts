@@ -43,8 +43,9 @@ export class RouteTable<Entry extends { readonly route: Route }> {
 
     const ends = template.segments.at(-1)?.kind === 'optional' ? [node, ...this.#endsWithout(parent)] : [node];
     const taken = ends.map((end) => end.entries.get(info.method)).find(Boolean);
-    if (taken)
+    if (taken) {
       throw new Error(`The route ${label} conflicts with ${taken.route.label}. Remove one, or change its path.`);
+    }
     for (const end of ends) end.entries.set(info.method, entry);
     if (template.segments.every(({ kind }) => kind === 'literal')) this.#plainPaths.set(template.canonical, node);
   }

@@ -1,7 +1,7 @@
 import type { Guard } from '../lifecycle';
-import { checkArgument, checkOptions, is, isRecord, rule } from '../options';
+import { checkArgument, checkOptions, is, rule } from '../options';
 import type { AuthRequired, Nothing } from '../request';
-import { isRouteDefinition, type RouteDefinition } from './define-route';
+import { definitionsRule, type RouteDefinition } from './define-route';
 import {
   checkRouteConfig,
   createRoute,
@@ -62,10 +62,6 @@ const PREFIX = rule(
   'empty, or a path that starts with "/"',
   (value) => typeof value === 'string' && /^(\/|$)/.test(value),
 );
-const DEFINITIONS = rule(
-  'a list or an object of defineRoute() results',
-  (value) => (Array.isArray(value) || isRecord(value)) && Object.values(value).every(isRouteDefinition),
-);
 
 export function createRouter(host: RouterHost, givenPrefix = '', options: RouterOptions = {}): Router {
   checkArgument('createRouter', 'the prefix', givenPrefix, PREFIX);
@@ -101,7 +97,7 @@ export function createRouter(host: RouterHost, givenPrefix = '', options: Router
     patch: registrar('patch'),
     delete: registrar('delete'),
     add(routes) {
-      checkArgument('router.add', 'the routes', routes, DEFINITIONS);
+      checkArgument('router.add', 'the routes', routes, definitionsRule);
       for (const { method, config, handler } of Object.values(routes)) addRoute(method, config, handler);
     },
     staticDir(config) {

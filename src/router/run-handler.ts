@@ -55,8 +55,9 @@ export function runHandler(
       discardPayload(payload);
       throw progress.bodyFailure;
     }
-    if (result.statusCode >= 400 || result.reason !== undefined)
+    if (result.statusCode >= 400 || result.reason !== undefined) {
       refuse(exchange, { stage: 'handler', name: route.label }, result);
+    }
     if (payload instanceof AppShell) return withBody(result, tools.renderShell(payload, exchange), result.headers);
     return isStream(payload) ? firstChunk(payload, exchange.signal).then(() => result) : result;
   }

@@ -21,11 +21,15 @@ export class ShadowIndex {
   /** By their literal start, so that a look-up tries only a few. */
   readonly #patterns = new Map<string, Pattern[]>();
   readonly #byRoute = new Map<Listed, Pattern>();
+  /** In segments. It keeps a path of thousands from costing as many look-ups. */
+  #longestStart = 0;
 
   add(route: Listed): void {
     const segments = route.path.split('/').filter(Boolean);
     const firstParam = segments.findIndex((segment) => segment.includes('{'));
-    const start = (firstParam === -1 ? segments : segments.slice(0, firstParam)).map(loosen).join('/');
+    const literals = firstParam === -1 ? segments : segments.slice(0, firstParam);
+    const start = literals.map(loosen).join('/');
+    this.#longestStart = Math.max(this.#longestStart, literals.length);
     const rank = specificityOf(route.path);
     const pattern = { route, rank, regex: new RegExp(`^${segments.map(toRegex).join('')}$`, 's') };
     const others = this.#patterns.get(start);
@@ -45,7 +49,7 @@ export class ShadowIndex {
     for (const parts of readings(pathname)) {
       const path = parts.map((part) => `/${part}`).join('');
       if (!ownRegex.test(path)) return `an escaped slash in the path leads out of ${matched.path}`;
-      for (let length = 0; length <= Math.min(parts.length, MAX_START_SEGMENTS); length++) {
+      for (let length = 0; length <= Math.min(parts.length, this.#longestStart); length++) {
         const candidates = this.#patterns.get(parts.slice(0, length).join('/'));
         const found = candidates?.find(
           (pattern) => applies(pattern.route) && outranks(pattern) && pattern.regex.test(path),
@@ -56,8 +60,6 @@ export class ShadowIndex {
     return undefined;
   }
 }
-
-const MAX_START_SEGMENTS = 64;
 
 /** An escaped slash is part of a segment to a router, and a separator to a file server. */
 function readings(pathname: string): string[][] {

@@ -3,13 +3,14 @@ import type { Server as NodeServer } from 'node:http';
 import type { DecisionListener } from '../lifecycle';
 import type { Logger } from '../logging';
 import { checkArgument, is } from '../options';
+import type { Scope } from '../router';
 import { describeRoutes, type RouteDescription } from './describe-routes';
 import { createHapiPlugin } from './hapi-plugin';
 import { createHttpSetup, type HttpSetup } from './http-setup';
 import { Listening } from './listening';
 import { resolveSettings, type HttpServerOptions } from './options';
 import { OwnHapi } from './own-hapi';
-import { Registry, type Scope } from './registry';
+import { Registry } from './registry';
 
 /** A server. Its functions work when destructured. */
 export interface HttpServer<AuthState = unknown> extends HttpSetup<AuthState> {

@@ -88,8 +88,9 @@ export class Gate {
   /** The base path, onPreRouting, onPreAuth and preflights. */
   beforeRouting(exchange: Exchange): Eventually<HttpResponse | undefined> {
     const { settings, steps, cors } = this.#registry;
-    if (exchange.originalTarget === UNREADABLE)
+    if (exchange.originalTarget === UNREADABLE) {
       return refuse(exchange, { stage: 'request', name: 'parser' }, MALFORMED_PATH);
+    }
     if (settings.rewriteBasePath) {
       const pathname = stripBasePath(settings.basePath, exchange.target.pathname);
       if (pathname === undefined) return refuse(exchange, ROUTER, OUTSIDE_BASE_PATH);

@@ -36,14 +36,16 @@ export function createHapiPlugin(registry: Registry, browserConfig: () => unknow
 
 function checkHost(server: Server, { settings, hasAuth }: Registry): void {
   const { prefix, vhost } = server.realm.modifiers.route;
-  if (prefix || vhost)
+  if (prefix || vhost) {
     throw new Error(
       'asHapiPlugin() covers the whole server, so it takes no route prefix or vhost. Give the routers a prefix.',
     );
-  if (settings.tls)
+  }
+  if (settings.tls) {
     throw new Error(
       'asHapiPlugin() cannot apply the option "tls": the listener is your hapi server\'s. Set TLS there.',
     );
+  }
   if (hasAuth && server.auth.settings.default) {
     throw new Error(
       'asHapiPlugin() cannot protect native routes, because this hapi server already has a default auth strategy. Remove server.auth.default(), and name that strategy on the routes that keep it.',

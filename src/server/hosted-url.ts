@@ -12,8 +12,9 @@ export function followHapi(exchange: Exchange, request: Request): Refusal | unde
 
   const theirs = hasUsableHost(request) ? request.url?.search : undefined;
   const isSameQuery = theirs === undefined || theirs === search || theirs === exchange.request.url.search;
-  if (routed !== pathname || !isSameQuery)
+  if (routed !== pathname || !isSameQuery) {
     exchange.rewrite({ pathname: routed, search: isSameQuery ? search : theirs });
+  }
   return undefined;
 }
 

@@ -1,21 +1,21 @@
 import { createCookieStorage, type CookieStorageOptions, type SessionStorageFactory } from '../auth';
 import type {
+  AnyInterceptor,
   AuthInterceptor,
   OnPostAuthInterceptor,
   OnPreAuthInterceptor,
   OnPreResponseInterceptor,
   OnPreRoutingInterceptor,
-  Step,
 } from '../lifecycle';
 import { checkArgument, checkOptions, is } from '../options';
 import type { BasePath } from '../request';
-import { createRouter, type RegisterRouteHandlerContext, type Router, type RouterOptions } from '../router';
+import { createRouter, type RegisterRouteHandlerContext, type Router, type RouterOptions, type Scope } from '../router';
 import { createHttpAuth, type HttpAuth } from './http-auth';
-import type { InterceptorStage, Registry, Scope } from './registry';
+import type { InterceptorStage, Registry } from './registry';
 
 /** The second argument of every `register…`. */
 export interface RegisterOptions {
-  /** For logs and decisions. Default: the function's name. */
+  /** For logs and decisions. Default: the function's name, or else its plugin's id. */
   name?: string;
 }
 
@@ -46,17 +46,13 @@ export interface HttpSetup<AuthState = unknown> {
 }
 
 export function createHttpSetup(registry: Registry, scope: Scope, getServerInfo: () => ServerInfo): HttpSetup {
-  function registrar(stage: InterceptorStage): (interceptor: object, options?: RegisterOptions) => void {
+  function registrar(stage: InterceptorStage): (interceptor: AnyInterceptor, options?: RegisterOptions) => void {
     const owner = `register${stage[0]!.toUpperCase()}${stage.slice(1)}`;
     return (interceptor, options = {}) => {
       registry.assertOpen(scope, owner);
       checkArgument(owner, 'the interceptor', interceptor, is.function);
       checkOptions(owner, options, { name: is.text });
-      registry.addInterceptor(
-        stage,
-        interceptor as Step['interceptor'],
-        options.name ?? ((interceptor as () => void).name || scope.id),
-      );
+      registry.addInterceptor(stage, interceptor, options.name ?? (interceptor.name || scope.id));
     };
   }
 

@@ -6,5 +6,4 @@ export type { RouteDescription } from './describe-routes';
 export type { HttpAuth } from './http-auth';
 export type { HttpSetup, RegisterOptions, ServerInfo } from './http-setup';
 export type { HttpServerOptions } from './options';
-export type { Scope } from './registry';
 export type { TlsOptions } from './tls';

@@ -88,8 +88,9 @@ export class Listening {
     const closed = server.stop({ timeout });
     await withDeadline(Promise.allSettled([closed, ...inFlight]), timeout, () => {
       const requests = Math.max(inFlight.size, this.#sockets.size);
-      if (requests > 0)
+      if (requests > 0) {
         logger.warn({ requests }, `Requests were still running after ${timeout} ms, and have been cut off.`);
+      }
       for (const socket of this.#sockets) socket.destroy();
     });
     await closed;

@@ -43,8 +43,9 @@ export class NativeRoutes {
   #read(route: RequestRoute): NativePolicy {
     const { method, path, settings } = route;
     const authRequired = this.#authRequired(route);
-    if (authRequired !== false && !this.#registry.settings.allowMissingAuth)
+    if (authRequired !== false && !this.#registry.settings.allowMissingAuth) {
       this.#registry.checkAuthFor([labelOf(route)]);
+    }
 
     const options =
       (settings.plugins as Record<string, { xsrfRequired?: boolean } | undefined> | undefined)?.[STRATEGY] ?? {};

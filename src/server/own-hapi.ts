@@ -108,8 +108,9 @@ export class OwnHapi {
 }
 
 function inviteBody({ incoming, outgoing }: Exchange): void {
-  if (incoming.headers.expect?.toLowerCase().includes('100-continue') && outgoing?.req.httpVersion === '1.1')
+  if (incoming.headers.expect?.toLowerCase().includes('100-continue') && outgoing?.req.httpVersion === '1.1') {
     outgoing.writeContinue();
+  }
 }
 
 function createOwnServer({ host, port, tls }: Settings): Server {

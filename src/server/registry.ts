@@ -4,24 +4,16 @@ import {
   createStep,
   nameOf,
   traitsOf,
+  type AnyInterceptor,
   type DecisionListener,
   type Guard,
   type StageName,
   type Step,
 } from '../lifecycle';
 import { createBasePath, Credentials, type AuthRequired, type BasePath } from '../request';
-import { ContextRegistry, RouteTable, ShadowIndex, type Route } from '../router';
+import { ContextRegistry, RouteTable, ShadowIndex, type Route, type Scope } from '../router';
 import { Cors } from './cors';
 import type { Settings } from './options';
-
-/** Who is registering: the application itself, or one of its plugins. */
-export interface Scope {
-  readonly id: string | undefined;
-  /** The plugins whose context providers it may read. */
-  readonly dependencies: readonly string[];
-  /** Runs before the guards of each of its routes. */
-  readonly guard?: Guard;
-}
 
 /** A route in its server. */
 export interface RouteEntry {
@@ -81,7 +73,7 @@ export class Registry {
     throw new Error(`${what} came too late: the server is ready. Register everything before ready() or start().`);
   }
 
-  addInterceptor(stage: InterceptorStage, interceptor: Step['interceptor'], name = nameOf(interceptor)): void {
+  addInterceptor(stage: InterceptorStage, interceptor: AnyInterceptor, name = nameOf(interceptor)): void {
     if (traitsOf(interceptor).needsPrincipal && stage !== 'onPostAuth') {
       throw new TypeError(`${name} needs a principal, so it cannot run in the ${stage} stage. Use it as a guard.`);
     }
@@ -158,10 +150,11 @@ export class Registry {
 
   #adoptAuthenticator(interceptor: object): void {
     const [existing] = this.steps.auth;
-    if (existing)
+    if (existing) {
       throw new Error(
         `registerAuth: the auth interceptor "${existing.name}" is already registered. Join several with firstOf().`,
       );
+    }
     const { credentialHeaders = [], credentialCookies = [] } = metaOf(interceptor);
     runSetup(interceptor, { logger: this.settings.logger, basePath: this.basePath });
     for (const name of credentialHeaders) this.credentials.headers.add(name.toLowerCase());

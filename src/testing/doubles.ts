@@ -17,7 +17,7 @@ import {
   type HandlerRequest,
   type Nothing,
 } from '../request';
-import { contentSecurityPolicy, createResponseFactory, type ResponseFactory } from '../response';
+import { contentSecurityPolicy, createResponseFactory, headersRule, type ResponseFactory } from '../response';
 
 /** The options of `mockRequest`. */
 export interface MockRequestOptions<State = undefined, Params = Nothing, Query = Nothing, Body = Nothing> {
@@ -42,11 +42,11 @@ export interface MockRequestOptions<State = undefined, Params = Nothing, Query =
 const OPTIONS = {
   method: is.token,
   url: is.text,
-  headers: is.object,
+  headers: headersRule,
   ip: is.text,
   state: is.anything,
   route: shape({ path: is.text, authRequired: oneOf(true, false, 'optional'), tags: listOf(is.text) }),
-  rawParams: is.object,
+  rawParams: is.data,
   params: is.anything,
   query: is.anything,
   body: is.anything,
