@@ -166,6 +166,7 @@ test.each<[any, RegExp]>([
   [{ lookup() {}, headers: 'x' }, /Did you mean "header"/],
   [{ lookup() {}, header: 'api key' }, /"header"/],
   [{ lookup() {}, cache: {} }, /"cache.ttlMs"/],
+  [{ lookup() {}, cache: { ttlMs: 1, max: 10_000_001 } }, /"cache.max".* to 10000000,/],
 ])('the options %j are an error at set-up', (options, message) => {
   expect(() => apiKeyAuth(options)).toThrow(message);
 });

@@ -112,6 +112,16 @@ describe('defineAuthenticator', () => {
     expect(app.logs.filter(({ message }) => message === '/base')).toHaveLength(1);
   });
 
+  test.each([
+    ['alone', (auth) => auth],
+    ['inside firstOf', (auth) => firstOf(jwt(), auth)],
+  ])('an async setup is an error at registration, %s', (_, wrap) => {
+    const auth = wrap(defineAuthenticator({ ...meta, setup: () => Promise.reject(new Error('late')) }, badge));
+    const register = () => testServer().http.registerAuth(auth);
+    expect(register).toThrow(TypeError);
+    expect(register).toThrow('The "setup" of the authenticator "badge" must be synchronous');
+  });
+
   test('a wrapper that passes meta on keeps the credential hidden', async () => {
     const inner = keys();
     const wrapper = defineAuthenticator(inner.meta, async (request, response, toolkit) =>

@@ -71,11 +71,22 @@ test.each([
   ['twice, identical', (cookie) => `${cookie}; ${cookie}`],
   ['among malformed cookies', (cookie) => `prefs={"a":0}; x=foo bar;; ${cookie};flag`],
   ['beside a stale one of the same name', (cookie) => `sid=stale; ${cookie}`],
+  ['as one of four values', (cookie) => `sid=1; sid=2; sid=3; ${cookie}`],
   ['in quotes', (cookie) => `${cookie.replace('=', '="')}"`],
 ])('the cookie is read %s', async (_, send) => {
   const app = await setUp();
   const response = await app.read({ cookie: send(cookieFrom(await app.write('kept')).cookie) });
   expect([response.body.value, setCookies(response)]).toEqual(['kept', []]);
+});
+
+test.each([
+  ['two good cookies that differ', (ours, other) => `${ours}; ${other}`],
+  ['more than four values', (ours) => `${ours}; sid=1; sid=2; sid=3; sid=4`],
+])('%s are null, and the cookie is left alone', async (_, send) => {
+  const app = await setUp();
+  const cookie = send(cookieFrom(await app.write('a')).cookie, cookieFrom(await app.write('b')).cookie);
+  const response = await app.read({ cookie });
+  expect([response.status, response.body.value, setCookies(response)]).toEqual([200, null, []]);
 });
 
 describe('is null, and clears the cookie', () => {
@@ -92,12 +103,6 @@ describe('is null, and clears the cookie', () => {
   ])('for %s', async (_, damage) => {
     const app = await setUp();
     expectCleared(await app.read({ cookie: damage(cookieFrom(await app.write(1)).cookie) }));
-  });
-
-  test('for two good cookies that differ', async () => {
-    const app = await setUp();
-    const cookies = [cookieFrom(await app.write('a')).cookie, cookieFrom(await app.write('b')).cookie];
-    expectCleared(await app.read({ cookie: cookies.join('; ') }));
   });
 
   test('for the value of another cookie with the same key', async () => {

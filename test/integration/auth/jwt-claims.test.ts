@@ -67,16 +67,18 @@ describe.each(['ES256', 'EdDSA'])('with %s', (alg) => {
 
   test.each(['null', '"text"', '[]', '7', '{', 'text'])('the signed payload %s is 401', async (payload) => {
     const app = await serve();
-    for (const typ of [undefined, 'JWT'])
+    for (const typ of [undefined, 'JWT']) {
       await app.refuses(bearer(await signText(signer.privateKey, payload, { alg, typ })));
+    }
     expect(app.logsAt('error')).toEqual([]);
   });
 
   test('a payload that is a JSON string holding claims is 401', async () => {
     const app = await serve();
     const twice = JSON.stringify(JSON.stringify(validClaims()));
-    for (const typ of [undefined, 'JWT'])
+    for (const typ of [undefined, 'JWT']) {
       await app.refuses(bearer(await signText(signer.privateKey, twice, { alg, typ })));
+    }
     expect(app.handler).not.toHaveBeenCalled();
   });
 

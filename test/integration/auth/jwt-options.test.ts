@@ -34,6 +34,7 @@ test.each<[string, any, RegExp]>([
   ['algorithms that the key cannot do', { ...base, key: pem, algorithms: ['RS256'] }, /ES256.*"algorithms"/],
   ['HMAC with remote keys', { ...base, jwksUri: 'https://keys.invalid', algorithms: ['HS256'] }, /HMAC/],
   ['cache: true', { ...good, cache: true }, /"cache"/],
+  ['a cache that is too big', { ...good, cache: { max: 10_000_001 } }, /"cache.max".* to 10000000,/],
   ['a time limit of 0', { ...base, jwks: { timeoutMs: 0 } }, /"jwks.timeoutMs"/],
   ['no issuers', [], /empty/],
   ['one issuer twice', [good, { ...good, idPrefix: 'b:' }], /twice/],

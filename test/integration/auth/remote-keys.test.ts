@@ -200,6 +200,22 @@ describe('an outage', () => {
     expect(provider.fetches).toBe(2);
   });
 
+  test('is not prolonged by an unknown kid that came while no fetch was allowed', async () => {
+    const { app, provider, advance } = await setUp();
+    await app.accepts(await signed(first));
+    provider.answer = (response) => (advance(5000), down(response));
+    await app.refuses(await signed(second), 503);
+
+    // The search has cooled down by now, and its slow failure has not.
+    advance(29_000);
+    expect((await app.refuses(await signed(second), 503)).headers['retry-after']).toBe('1');
+    provider.answer = undefined;
+    provider.keys.push(second.jwk);
+    advance(1000);
+    await app.accepts(await signed(second));
+    expect(provider.fetches).toBe(3);
+  });
+
   test('leaves a missing or malformed token at 401', async () => {
     const { app, provider } = await setUp();
     provider.answer = down;

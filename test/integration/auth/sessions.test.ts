@@ -63,6 +63,40 @@ test('a validate that throws is 500, and leaves the cookie alone', async () => {
   expect(setCookies(await app.refuses(await app.signIn(), 500))).toEqual([]);
 });
 
+test('two sessions in one request are none, and neither is cleared', async () => {
+  const app = await sessionApp();
+  const [first, second] = [await app.signIn(), await app.signIn({ id: 'user-2' })];
+  const response = await app.refuses({ cookie: `${first.cookie}; ${second.cookie}` });
+  expect([response.reason, setCookies(response)]).toEqual(['the session cookie has several values', []]);
+});
+
+describe('cache-control', () => {
+  test.each([
+    ['public, max-age=60', 'private, max-age=60'],
+    ['max-age=60, S-Maxage=600, immutable', 'private, max-age=60, immutable'],
+    ['private, no-store', 'private, no-store'],
+  ])('%j becomes %j only on a response that sets the cookie', async (given, sent) => {
+    const advance = freezeClock();
+    const app = await sessionApp();
+    app.handler.mockImplementation((_context, _request, response) =>
+      response.ok({ headers: { 'cache-control': given } }),
+    );
+    const headers = await app.signIn();
+    await app.get(headers).expect(200).expect('cache-control', given);
+    advance(MINUTE_MS);
+    await app.get(headers).expect(200).expect('set-cookie', /^sid=/).expect('cache-control', sent);
+  });
+
+  test('cannot be made public again by onPreResponse', async () => {
+    const server = testServer();
+    server.http.registerOnPreResponse((_request, _response, toolkit) =>
+      toolkit.next({ headers: { 'cache-control': 'public, max-age=60' } }),
+    );
+    const app = await sessionApp({ server });
+    await app.login().expect(200).expect('cache-control', 'private, max-age=60');
+  });
+});
+
 describe('expiry', () => {
   test.each([
     [{}, 60 * MINUTE_MS],
@@ -135,6 +169,7 @@ test.each<[(storage) => any, RegExp]>([
   [(storage) => ({ storage, idleTimeout: 1 }), /Did you mean "idleTimeoutMs"/],
   [(storage) => ({ storage, lifespanMs: '1h' }), /"lifespanMs"/],
   [(storage) => ({ storage, loginUrl: 'login' }), /"loginUrl"/],
+  [(storage) => ({ storage, loginUrl: 'https://' }), /"loginUrl"/],
   [(storage) => ({ storage, loginUrl: '/#/login' }), /"loginUrl"/],
 ])('bad options are an error at set-up (%#)', async (options, message) => {
   const storage = await testServer().http.createCookieSessionStorageFactory({ name: 'sid', encryptionKey: COOKIE_KEY });

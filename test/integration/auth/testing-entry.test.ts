@@ -27,8 +27,9 @@ describe('createTestIssuer', () => {
     const { idp, app } = await setUp();
     const principal = await app.accepts(bearer(idp.sign({ sub: 'entrée', scope: 'a b' })));
     expect(principal).toMatchObject({ id: 'entrée', scopes: ['a', 'b'] });
-    for (const claims of [{ exp: undefined }, { exp: 'soon' }, { aud: 'other' }])
+    for (const claims of [{ exp: undefined }, { exp: 'soon' }, { aud: 'other' }]) {
       await app.refuses(bearer(idp.sign(claims)));
+    }
   });
 
   test.each([

@@ -1,8 +1,10 @@
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { bodyServer, bytes, deferred, JSON_TYPE, MIB, MULTIPART_TYPE, openRequest } from '../../support/bodies';
+import { nextDecision } from '../../support/hosted';
 import { testServer } from '../../support/server';
 
 const STREAM = { output: 'stream' };
@@ -99,12 +101,17 @@ describe("output: 'stream'", () => {
 });
 
 describe('a request stream as the body of the response', () => {
-  async function echo(maxBytes) {
+  async function echo(maxBytes, headers = {}) {
     const { http, start, logsAt } = testServer();
     const options = { authRequired: false, body: { output: 'stream', maxBytes } } as const;
     http.createRouter().post({ path: '/', options }, (_, request, response) => response.ok({ body: request.body }));
+    const decision = nextDecision(http);
     await start();
-    return { logsAt, ...openRequest(http.getServerInfo().port, 'POST', { 'transfer-encoding': 'chunked' }) };
+    return {
+      logsAt,
+      decision,
+      ...openRequest(http.getServerInfo().port, 'POST', { 'transfer-encoding': 'chunked', ...headers }),
+    };
   }
 
   test('comes back whole', async () => {
@@ -113,12 +120,22 @@ describe('a request stream as the body of the response', () => {
     expect((await answer()).text.length).toBe(3 * MIB);
   });
 
-  test('breaks off when the request turns out too big', async () => {
-    const { outgoing, response } = await echo(10);
-    outgoing.write('a');
+  test.each([
+    ['is too big', {}, 'a', (outgoing) => outgoing.end('a'.repeat(100))],
+    [
+      'is gzip that is cut short',
+      { 'content-encoding': 'gzip' },
+      gzipSync('a').subarray(0, -4),
+      (outgoing) => outgoing.end(),
+    ],
+  ])('breaks off as a refusal, not an error, when the request %s', async (_, headers, first, finish) => {
+    const { outgoing, response, decision, logsAt } = await echo(100, headers);
+    outgoing.write(first);
     const incoming = await response;
-    outgoing.end('a'.repeat(10));
+    finish(outgoing);
     await expect(buffer(incoming)).rejects.toThrow('aborted');
+    expect(await decision).toMatchObject({ refusedBy: { stage: 'body' } });
+    expect(logsAt('error')).toEqual([]);
   });
 });
 

@@ -81,8 +81,9 @@ describe.each([
     const { etag } = (await get()).headers;
     expect(await get().set('if-none-match', etag)).toMatchObject({ status: 304, headers: { etag } });
     // A proxy may weaken the tag, or send it along with others.
-    for (const sent of [etag.replace(/^"/, 'W/"'), `"other", ${etag}`])
+    for (const sent of [etag.replace(/^"/, 'W/"'), `"other", ${etag}`]) {
       await get().set('if-none-match', sent).expect(304);
+    }
     body += ' ';
     expect((await get().set('if-none-match', etag).expect(200)).headers.etag).not.toBe(etag);
   });

@@ -24,6 +24,11 @@ for (const path of ['secret.txt', 'public-not/a.txt', 'public/.env', 'public/.gi
   write(path, SECRET);
 }
 link('public/alias.txt', 'public/digits.txt');
+write('public/store/3f9a', 'stored');
+link('public/app.css', 'public/store/3f9a');
+link('public/source.txt', 'public/index.html');
+mkdirSync(join(top, 'public/latest'));
+link('public/latest/index.html', 'public/store/3f9a');
 link('public/out.txt', 'secret.txt');
 link('public/sibling', 'public-not');
 link('public/env.txt', 'public/.env');
@@ -42,6 +47,9 @@ test.each([
   ['/assets/digits.txt', '0123456789', 'text/plain'],
   ['/assets/empty.txt', '', 'text/plain'],
   ['/assets/alias.txt', '0123456789', 'text/plain'],
+  ['/assets/app.css', 'stored', 'text/css'],
+  ['/assets/source.txt', 'home', 'text/plain'],
+  ['/assets/latest/', 'stored', 'text/html'],
   [encodeURI('/assets/files/Entrée 報告 100%.txt'), 'report', 'text/plain'],
   ['/assets/', 'home', 'text/html'],
   ['/assets/guide/', 'guide', 'text/html'],

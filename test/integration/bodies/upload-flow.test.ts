@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { PassThrough } from 'node:stream';
+import { PassThrough, Writable } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { describe, expect, test } from 'vitest';
@@ -144,6 +144,11 @@ describe('an upload that does not arrive whole', () => {
 
 describe('skipping', () => {
   const TWO_FILES = form(file('skip.bin', Buffer.alloc(2 * MIB)), file('keep.txt', 'kept'), field('a', 'b'));
+  /** Fails once the next part has been asked for. */
+  const fullDisk = () =>
+    new Writable({
+      write: (_chunk, _encoding, done) => void setImmediate(() => setImmediate(done, new Error('disk full'))),
+    });
 
   test.each([
     ['never touches', () => {}],
@@ -153,6 +158,7 @@ describe('skipping', () => {
     ['reads one chunk of', (stream) => stream.take(1).toArray()],
     ['takes one step of an iterator over', (stream) => stream[Symbol.asyncIterator]().next()],
     ['pipes to a failing target', (stream) => pipeline(stream, new PassThrough().destroy()).catch(() => {})],
+    ['leaves piped to a target that fails later', (stream) => void stream.pipe(fullDisk().on('error', () => {}))],
   ])('a file that the handler %s does not hold up the next parts', { timeout: 10_000 }, async (_, touch) => {
     const { send, received } = await bodyServer(ROOMY, async (parts) => {
       const values: string[] = [];

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { defineRoute } from 'hapi-gatehouse';
 import { createClient } from 'hapi-gatehouse/client';
+import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { z } from 'zod';
 import { anything, clientFor } from '../../support/client';
@@ -52,9 +53,14 @@ describe('the path', () => {
     ['GET /{rest*}', { params: { rest: '/a' } }, 'cannot start with "/"'],
     ['GET /notes/{id}', { params: { id: {} } }, '"id" cannot be put into a URL'],
     ['GET /', { query: { filter: { a: 1 } } }, '"filter" cannot be put into a URL'],
+    ['GET /', { query: new URLSearchParams('a=b') }, '"query" must be a plain object'],
+    ['GET /', { query: new Map([['a', 'b']]) }, '"query" must be a plain object'],
+    ['GET /pages/{page?}', { params: new URLSearchParams('page=2') }, '"params" must be a plain object'],
+    ['GET /pages/{page?}', { params: new Map([['page', 2]]) }, '"params" must be a plain object'],
+    ['GET /pages/{page?}', { params: { pgae: 2 } }, 'has no parameter "pgae"'],
     ['GET /', { querry: {} }, 'unknown option "querry"'],
     ['/notes', {}, 'is not an endpoint'],
-  ])('%s with %j rejects, and sends nothing', async (endpoint, options, message) => {
+  ])('%s with %o rejects, and sends nothing', async (endpoint, options, message) => {
     const { call, seen } = await clientFor(routes);
     await expect(call(endpoint, options)).rejects.toThrow(message);
     expect(seen).toEqual([]);
@@ -125,6 +131,26 @@ describe('the body', () => {
     expect((await call('PUT /', { body })).body.data).toEqual([0, 255]);
   });
 
+  test.each([
+    ['its own type over a shared one', 'image/png', {}, 'image/png'],
+    ['the shared type if it has none', '', {}, 'application/json'],
+    ["the call's type over its own", 'image/png', { 'content-type': 'image/apng' }, 'image/apng'],
+  ])('a Blob goes with %s', async (_title, type, headers, sent) => {
+    const shared = { headers: { 'Content-Type': 'application/json' } };
+    const { call, seen } = await clientFor([echo('put', '/', false, { body: { parse: false } })], shared);
+    await call('PUT /', { body: new Blob(['a'], { type }), headers });
+    expect(seen[0].headers['content-type']).toBe(sent);
+  });
+
+  test.each([
+    ['a Node stream', Readable.from(['a'])],
+    ['a web stream', new Blob(['a']).stream()],
+  ])('%s rejects, and sends nothing', async (_title, body) => {
+    const { call, seen } = await clientFor([echo('put', '/', false, { body: { parse: false } })]);
+    await expect(call('PUT /', { body })).rejects.toThrow('A stream cannot be sent');
+    expect(seen).toEqual([]);
+  });
+
   test.each([{}, { 'content-type': 'application/json' }])(
     'FormData goes as multipart, with the shared headers %j',
     async (headers) => {
@@ -151,6 +177,20 @@ describe('options', () => {
     await call('GET /', { headers: { 'x-space': 'b' } });
     await call('GET /');
     expect(seen).toMatchObject([{ headers: { 'x-space': 'b', 'x-app': 'notes' } }, { headers: { 'x-space': 'a' } }]);
+  });
+
+  test('headers may be Headers objects', async () => {
+    const headers = new Headers({ 'x-space': 'a', 'x-app': 'notes' });
+    const { call, seen } = await clientFor([echo('get', '/')], { headers });
+    await call('GET /', { headers: new Headers({ 'x-space': 'b' }) });
+    expect(seen[0].headers).toMatchObject({ 'x-space': 'b', 'x-app': 'notes' });
+    expect(headers.get('x-space')).toBe('a');
+  });
+
+  test('a header that is undefined is left out, and does not remove a shared one', async () => {
+    const { call, seen } = await clientFor([echo('get', '/')], { headers: { 'x-a': undefined, 'x-app': 'notes' } });
+    await call('GET /', { headers: { 'x-b': undefined, 'x-app': undefined } });
+    expect(Object.entries(seen[0].headers).filter(([name]) => name.startsWith('x-'))).toEqual([['x-app', 'notes']]);
   });
 
   test('a headers function is asked for each call', async () => {

@@ -138,6 +138,26 @@ describe.each(BINDINGS)('on $binding', ({ serve }) => {
     });
   });
 
+  it.each([
+    ['a mounted app', '/old'],
+    ['a streamed reply', '/stream'],
+  ])('drops a connection that breaks once %s has begun to answer', async (_name, path) => {
+    const body = new PassThrough();
+    body.write('first');
+    const { socket, until, closed } = await connectTo(never, {}, (http) => {
+      const router = http.createRouter();
+      router.mount({ path: '/old', options }, (_request, response) => body.pipe(response));
+      router.post(
+        { path: '/stream', options: { ...options, body: { output: 'stream' } } },
+        (_context, _request, response) => response.ok({ body }),
+      );
+    });
+    socket.write(`POST ${path} HTTP/1.1\r\nhost: localhost\r\ntransfer-encoding: chunked\r\n\r\n1\r\na\r\n`);
+    await until('first');
+    socket.write('not a chunk size\r\n');
+    expect(await closed).toMatch(/^HTTP\/1.1 200.*first\r\n$/s);
+  });
+
   describe('per-route timeouts', () => {
     it('timeout.payload answers a late body with 408, and closes', async () => {
       const { socket, closed, run, decision } = await connectTo(never, { timeout: { payload: 50 } });

@@ -153,6 +153,18 @@ describe("the host's settings", () => {
     await (await start()).post('/ours').send({ title: 'a' }).expect(201, { title: 'a' });
   });
 
+  it.each([
+    [300_000, 3_600_000],
+    [7_200_000, 7_200_000],
+    [0, 0],
+  ])('a requestTimeout of %i is %i with a timeout.payload of an hour', async (own, fitted) => {
+    const { hapi, router, plugIn } = app();
+    hapi.listener.requestTimeout = own;
+    router.post({ path: '/slow', options: { timeout: { payload: 3_600_000 } } }, vi.fn());
+    await plugIn();
+    expect(hapi.listener.requestTimeout).toBe(fitted);
+  });
+
   it("the host's own CORS goes on working, refusals included", async () => {
     const origin = 'https://app.test';
     const client = await app({ routes: { cors: { origin: [origin] } } }).start();

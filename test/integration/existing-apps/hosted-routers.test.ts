@@ -1,4 +1,5 @@
 import { plugin as inert } from '@hapi/inert';
+import express from 'express';
 import { requireRoles, sessionAuth } from 'hapi-gatehouse';
 import { readFileSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
@@ -96,6 +97,34 @@ describe('bodies under the plugin', () => {
     expect(handler).not.toHaveBeenCalled();
   });
 
+  // This rests on hapi's private `request._tap`, so it is the test that a new hapi may break.
+  it.each(['peek', 'finish'] as const)(
+    "reads a body beside a host's %s listener, which hears only native routes",
+    async (event) => {
+      const { hapi, router, start } = app();
+      const heard = new Set<string>();
+      hapi.ext(
+        'onRequest',
+        (request, h) => (request.events.on(event as 'finish', () => void heard.add(request.path)), h.continue),
+      );
+      hapi.route({ method: 'POST', path: '/native', handler: (request) => request.payload });
+      router.post({ path: '/ours', validate: { body: z.any() } }, (_context, request, response) =>
+        response.ok({ body: request.body }),
+      );
+      router.mount(
+        { path: '/mounted' },
+        express().use(express.json({ limit: '1mb' }), (request, response) => response.json(request.body)),
+      );
+      const client = await start();
+      for (const path of ['/ours', '/mounted', '/native']) {
+        for (const body of [{ a: 'b' }, { a: 'b'.repeat(500_000) }]) {
+          await client.post(path).set(USER).send(body).expect(200, body);
+        }
+      }
+      expect([...heard]).toEqual(['/native']);
+    },
+  );
+
   it('sends 100 Continue once, and only to a request that was admitted', async () => {
     const { port } = await echo();
     const headers = { ...USER, ...JSON_TYPE, expect: '100-continue', 'content-length': 101 };
@@ -114,8 +143,9 @@ describe('bodies under the plugin', () => {
     const body = { accepts: 'multipart/form-data', output: 'stream', maxBytes: 4_000_000 } as const;
     router.post({ path: '/upload', options: { body } }, async (_context, request, response) => {
       const sizes = {};
-      for await (const part of request.body)
+      for await (const part of request.body) {
         if (part.type === 'file') sizes[part.filename] = Buffer.concat(await part.stream.toArray()).length;
+      }
       return response.ok({ body: sizes });
     });
     const upload = (await start()).post('/upload').set(USER).attach('file', Buffer.alloc(2_000_000), 'a.bin');
@@ -153,5 +183,26 @@ describe.each(['before', 'after'])('a public fallback beside a native route adde
     expect(listener).not.toHaveBeenCalled();
     await client.get('/admin').expect(401);
     await client.get('/other').expect(200, 'old');
+  });
+});
+
+describe("a mount's rest parameter beside a public native catch-all", () => {
+  it.each([
+    ['/{any*}', '/old/a/b'],
+    ['/{a}', '/old'],
+    ['/{a}/{b}', '/old/a'],
+    ['/{a}/{b}/{c}', '/old/a/b'],
+    ['/{a}/{b}/{c}/{d}/{any*}', '/old/a/b/c/d'],
+  ])('keeps %s from taking %s', async (path, url) => {
+    const { hapi, router, start } = app();
+    const [listener, handler] = [vi.fn((_request, response) => response.end('old')), vi.fn(() => 'native')];
+    router.mount({ path: '/old/{rest*}' }, listener);
+    hapi.route({ method: ['GET', 'POST'], path, handler, options: { auth: false } });
+    const client = await start();
+    for (const method of ['get', 'post']) await client[method](url).expect(401);
+    expect(listener).not.toHaveBeenCalled();
+    for (const method of ['get', 'post']) await client[method](url).set(USER).expect(200, 'old');
+    expect(handler).not.toHaveBeenCalled();
+    await client.get(url.replace('old', 'other')).expect(200, 'native');
   });
 });

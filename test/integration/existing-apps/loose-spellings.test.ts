@@ -21,8 +21,9 @@ describe.each(BINDINGS)('loose spellings on $binding', ({ serve }) => {
     server.http.registerAuth(userAuth);
     server.http.createRouter().mount({ path: '/{rest*}', options: { authRequired: false } }, app);
     const guarded = server.http.createRouter('', { guards: [requireRoles('admin')] });
-    for (const path of ['/admin', '/users/{id}/keys', '/café', '/teamNotes'])
+    for (const path of ['/admin', '/users/{id}/keys', '/café', '/teamNotes']) {
       guarded.get({ path }, (_context, _request, response) => response.ok());
+    }
     guarded.mount({ path: '/billing/{rest*}' }, app);
     const decision = nextDecision(server.http);
     await server.start();
@@ -60,8 +61,9 @@ describe.each(BINDINGS)('loose spellings on $binding', ({ serve }) => {
 
   it('leaves other paths to the fallback, in their own spelling', async () => {
     const { get } = await halfMoved();
-    for (const target of ['/', '/administrator', '/admin/help', '/About/', '/a//b', '/files/a%2Fb', '/?next=/ADMIN'])
+    for (const target of ['/', '/administrator', '/admin/help', '/About/', '/a//b', '/files/a%2Fb', '/?next=/ADMIN']) {
       expect((await get(target)).body).toBe(`public ${target}`);
+    }
   });
 
   it('tells the operator which route the path resembles', async () => {

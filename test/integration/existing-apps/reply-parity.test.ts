@@ -73,8 +73,9 @@ async function startBoth(reply) {
   for (const { serve } of BINDINGS) {
     const { http, start, port } = serve({ cors: { origins: ['https://app.test'] } });
     http.registerAuth(userAuth);
-    for (const method of ['get', 'post', 'put', 'patch', 'delete'])
+    for (const method of ['get', 'post', 'put', 'patch', 'delete']) {
       http.createRouter()[method]({ path: '/reply' }, (_context, _request, response) => reply(response));
+    }
     await start();
     ports.push(port());
   }

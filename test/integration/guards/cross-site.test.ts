@@ -57,8 +57,9 @@ describe('cross-site protection', () => {
 
   it('covers the unsafe methods alone', async () => {
     const { expectStatus } = await serve();
-    for (const method of ['post', 'put', 'patch', 'delete'])
+    for (const method of ['post', 'put', 'patch', 'delete']) {
       await expectStatus({ ...cookie(), ...CROSS_SITE }, 403, method);
+    }
     for (const method of ['get', 'head']) await expectStatus({ ...cookie(), ...CROSS_SITE }, 200, method);
   });
 

@@ -126,6 +126,32 @@ describe('a decision', () => {
     await decisionOf(await client.get('/nowhere'));
     expect(decisions.map(({ statusCode }) => statusCode)).toEqual([499, 404]);
   });
+
+  it('comes once for each pipelined request when the connection closes, with 499 for those not sent', async () => {
+    const { http, start, handler, decisions, decisionOf } = jwtServer();
+    const waiting = vi.fn(async (_context, request, response) => (await once(request.signal, 'abort'), response.ok()));
+    const options = { authRequired: false };
+    const router = http.createRouter();
+    router.get({ path: '/slow', options }, waiting);
+    for (const path of ['/sent', '/queued']) router.get({ path, options }, handler);
+    const client = await start();
+
+    const socket = connect(http.getServerInfo().port, '127.0.0.1');
+    const paths = ['/sent', '/slow', '/queued', '/slow'];
+    socket.write(paths.map((path) => `GET ${path} HTTP/1.1\r\nhost: localhost\r\n\r\n`).join(''));
+    await once(socket, 'data');
+    await vi.waitFor(() => expect(waiting).toHaveBeenCalledTimes(2), 10_000);
+    socket.destroy();
+    await Promise.all(waiting.mock.results.map(({ value }) => value));
+    await decisionOf(await client.get('/nowhere'));
+    expect(decisions.map(({ route, statusCode }) => [route, statusCode])).toEqual([
+      ['/sent', 200],
+      ['/slow', 499],
+      ['/queued', 499],
+      ['/slow', 499],
+      [undefined, 404],
+    ]);
+  });
 });
 
 describe('onDecision', () => {

@@ -165,6 +165,25 @@ describe('a licensed router', () => {
     expect(http.describeRoutes()).toEqual([]);
   });
 
+  it.each([
+    ['the server', (http) => http],
+    ['a promise', (http) => Promise.resolve(http.createRouter())],
+  ])('refuses %s in place of a router', (_title, pick) => {
+    expect(() => createLicensedRouter(pick(jwtServer().http), REPORTS)).toThrow(/a result of createRouter\(\)/);
+  });
+
+  it.each([
+    ['a bare path', '/x', /must be an object, but got a string/],
+    ['an inherited level', { __proto__: { license: 'platinum' }, path: '/x' }, /"license" is inherited/],
+    ['unawaited options', { path: '/x', options: Promise.resolve({}) }, /"options".*"await" missing/],
+    ['a guard outside a list', { path: '/x', options: { guards: requireRoles('a') } }, /"options.guards" must be/],
+    ['null for its guards', { path: '/x', options: { guards: null } }, /"options.guards" must be/],
+  ])('refuses a route with %s at set-up', (_title, config: any, problem) => {
+    const { http, handler } = jwtServer();
+    expect(() => createLicensedRouter(http.createRouter(), REPORTS).get(config, handler)).toThrow(problem);
+    expect(http.describeRoutes()).toEqual([]);
+  });
+
   it('does not let a misspelt level fall back to the default', () => {
     const { http, handler } = jwtServer();
     const router = createLicensedRouter(http.createRouter(), REPORTS);

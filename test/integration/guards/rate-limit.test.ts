@@ -110,6 +110,14 @@ describe('who is counted', () => {
     expect(handler).toHaveBeenCalledTimes(2);
   });
 
+  it('is the whole of a list that `key` gives', async () => {
+    const { get, handler } = await limited({ key: ({ url }) => ['tenant-1', url.search] });
+    await get().query('a').expect(200);
+    await get(bearer()).query('a').expect(429);
+    await get().query('b').expect(200);
+    expect(handler).toHaveBeenCalledTimes(2);
+  });
+
   it.each([undefined, null, ''])('is the default where `key` gives %j', async (nothing) => {
     const { get, handler } = await limited({ key: () => nothing });
     await get(bearer()).expect(200);
@@ -121,6 +129,7 @@ describe('who is counted', () => {
   it.each([
     ['throws', () => JSON.parse('{')],
     ['gives an object', () => ({})],
+    ['gives a list of objects', () => [{}]],
     ['gives NaN', () => NaN],
   ])('is nobody, with a 500, where `key` %s', async (_title, key) => {
     const { get, handler } = await limited({ key });

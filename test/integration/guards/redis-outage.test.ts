@@ -1,5 +1,6 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createRevocationList, rateLimit } from 'hapi-gatehouse';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { bearer, guarded, inAnHour, revocationServer } from '../../support/guards';
 import { describeWithRedis, startRedis } from '../../support/redis';
 
@@ -108,6 +109,27 @@ describeWithRedis('a Redis outage', () => {
     const results = await Promise.allSettled(Array.from({ length: 100 }, check));
     expect(results.filter(({ status }) => status === 'rejected')).toHaveLength(100);
     expect(sent).toHaveBeenCalledOnce();
+  });
+
+  it('does not refuse a burst for a failure that is older than twice the time limit', async () => {
+    const client = await (await startRedis()).connect();
+    const list = createRevocationList({ redis: client });
+    const check = () => list.check({ principalId: 'user-1' });
+    vi.spyOn(client, 'get').mockRejectedValueOnce(new Error('connection lost'));
+    await expect(check()).rejects.toThrow(/Redis/);
+
+    const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 2001);
+    onTestFinished(() => clock.mockRestore());
+    expect(await Promise.all([check(), check(), check()])).toEqual([undefined, undefined, undefined]);
+  });
+
+  it('is not what a stall of this process counts as', async () => {
+    const list = createRevocationList({ redis: await (await startRedis()).connect() });
+    // From this phase of the event loop, timers run before sockets are read.
+    await nextTurn();
+    const checked = list.check({ principalId: 'user-1' });
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
+    await expect(checked).resolves.toBeUndefined();
   });
 
   it('lets a server start while Redis is down, with a client that fails at once', async () => {

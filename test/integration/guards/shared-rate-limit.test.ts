@@ -53,8 +53,9 @@ describeWithRedis('rate limits through Redis', () => {
     ['inside anyOf', (guard) => anyOf(guard)],
   ])('keeps apart two unnamed limiters %s', async (_title, wrap) => {
     const { a, b, served } = await twoServers((http, handler, limiter) => {
-      for (const path of ['/x', '/y'])
+      for (const path of ['/x', '/y']) {
         http.createRouter().get({ path, options: { guards: [wrap(limiter())] } }, handler);
+      }
     });
     for (const path of ['/x', '/y']) {
       await a.get(path).expect(200);

@@ -10,6 +10,7 @@ const ANSWERS = {
   'a 401': (request, response) => response.unauthorized(),
   'a redirect response': (request, response) => response.redirected({ headers: { location: '/login' } }),
   'a rejection': () => Promise.reject(new Error('store down')),
+  'an unawaited state': (request, response, toolkit) => toolkit.authenticated({ state: Promise.resolve(undefined) }),
 };
 const KNOWN = { isAuthenticated: true, state: USER };
 const ANONYMOUS = { isAuthenticated: false, state: undefined };
@@ -40,6 +41,8 @@ describe('what auth returns', () => {
     ['a redirect response', 'optional', 302],
     ['a rejection', true, 500],
     ['a rejection', 'optional', 500],
+    ['an unawaited state', true, 500],
+    ['an unawaited state', 'optional', 500],
   ])('%s with authRequired: %s gives %i', async (answer, authRequired, status) => {
     const { start, handler } = serverWith({ auth: ANSWERS[answer] }, { route: { authRequired } });
     const api = await start();

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { describe, expect, it } from 'vitest';
-import { serverWith } from '../../support/pipeline';
+import { INTERNAL_ERROR, serverWith } from '../../support/pipeline';
 
 const authWith = (responseHeaders) => (request, response, toolkit) => toolkit.authenticated({ responseHeaders });
 const adding = (headers) => (request, response, toolkit) => toolkit.next({ headers });
@@ -72,6 +72,47 @@ describe.each([
     expect(headers).not.toHaveProperty('x-none');
     expect(headers['content-length']).not.toBe('1');
     expect(headers['transfer-encoding']).not.toBe('gzip');
+  });
+
+  it.each([
+    ['the handler', { own: { Trailer: 'x-checksum' } }],
+    ['an interceptor', { late: [{ trailer: 'x-checksum' }] }],
+  ])('drop a trailer that %s announces', async (_, sides) => {
+    expect((await send(sides)).headers).not.toHaveProperty('trailer');
+  });
+
+  it('take a list of one for a header that has one value', async () => {
+    const { headers } = await send({ own: { 'Content-Type': ['text/csv; charset=utf-8'], etag: ['"1"'] } });
+    expect(headers).toMatchObject({ 'content-type': 'text/csv; charset=utf-8', etag: expect.stringMatching(/"1/) });
+  });
+});
+
+describe('a list for a header that has one value', () => {
+  it.each([
+    ['Content-Type', ['text/plain', 'text/html']],
+    ['content-type', []],
+    ['content-length', ['1', '2']],
+    ['content-encoding', ['gzip', 'br']],
+    ['content-disposition', ['inline', 'attachment']],
+    ['content-range', ['bytes 0-1/4', 'bytes 2-3/4']],
+    ['etag', ['"1"', '"2"']],
+    ['last-modified', ['a', 'b']],
+    ['location', ['/a', '/b']],
+  ])('is a 500 for %s: %j, and the server keeps serving', async (name, values) => {
+    const { start, handler, logsAt } = serverWith({});
+    handler.mockImplementationOnce((context, request, response) =>
+      response.ok({ body: 'large'.repeat(1000), headers: { [name]: values } }),
+    );
+    const api = await start();
+    await api.get('/thing').expect(500, INTERNAL_ERROR);
+    expect(logsAt('error')[0].fields.err.message).toBe(`The header "${name.toLowerCase()}" takes exactly one value.`);
+    await api.get('/thing').expect(200);
+  });
+
+  it('is a 500 from auth too', async () => {
+    const { start, handler } = serverWith({ auth: authWith({ 'content-type': ['text/plain', 'text/html'] }) });
+    await (await start()).get('/thing').expect(500, INTERNAL_ERROR);
+    expect(handler).not.toHaveBeenCalled();
   });
 });
 

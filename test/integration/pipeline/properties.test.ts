@@ -31,14 +31,13 @@ it('for any path, request.url.pathname agrees with the route that is matched', a
     early = { pathname: url.pathname, route: route.path };
     return toolkit.next();
   });
+  const router = http.createRouter();
   for (const [path] of ROUTES) {
-    http
-      .createRouter()
-      .get({ path, options: OPEN }, (context, { url, route, rawParams }, response) =>
-        response.ok({
-          body: { pathname: url.pathname, route: route.path, param: rawParams.id ?? rawParams.rest ?? '' },
-        }),
-      );
+    router.get({ path, options: OPEN }, (context, { url, route, rawParams }, response) =>
+      response.ok({
+        body: { pathname: url.pathname, route: route.path, param: rawParams.id ?? rawParams.rest ?? '' },
+      }),
+    );
   }
   await start();
   const reached = new Set();

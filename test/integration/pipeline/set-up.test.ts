@@ -1,6 +1,8 @@
+import { inspect } from 'node:util';
 import { createHttpServer, createResponseError, handleLegacyErrors } from 'hapi-gatehouse';
 import supertest from 'supertest';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
+import { makeCertificates } from '../../support/deployment';
 import { okHandler, OPEN, pass } from '../../support/pipeline';
 import { testServer } from '../../support/server';
 
@@ -92,6 +94,8 @@ describe('option checking', () => {
     [{ port: '3000' }, 'option "port" must be a whole number from 0 to 65535, but got a string'],
     [{ port: NaN }, 'option "port"'],
     [{ host: '' }, 'option "host"'],
+    [{ host: 'localhost:3000' }, 'option "host" must be a host name or an address'],
+    [{ host: '[::1]' }, 'option "host" must be a host name or an address'],
     [{ allowMissingAuth: 'false' }, 'option "allowMissingAuth"'],
     [{ interceptorTimeoutMs: 0 }, 'option "interceptorTimeoutMs"'],
     [{ interceptorTimeoutMs: 2 ** 31 }, 'option "interceptorTimeoutMs"'],
@@ -100,6 +104,14 @@ describe('option checking', () => {
     [{ logger: { error() {} } }, 'option "logger"'],
     [null, 'the options must be an object'],
   ])('refuses createHttpServer(%j)', (options, message) => expectTypeError(() => createHttpServer(options), message));
+
+  it('keeps the TLS key out of the error for a bad host', () => {
+    const tls = makeCertificates().server;
+    const create = vi.fn(() => createHttpServer({ host: 'localhost:3000', tls }));
+    expectTypeError(create, 'option "host"');
+    const printed = inspect(create.mock.results[0].value, { showHidden: true, depth: null, maxStringLength: null });
+    for (const line of tls.key.trim().split('\n')) expect(printed).not.toContain(line);
+  });
 
   it('reads undefined as the default', () => {
     const http = createHttpServer({ host: undefined, port: undefined, logger: undefined });
@@ -118,6 +130,7 @@ describe('option checking', () => {
     [{ options: { authRequired: '' } }, 'option "options.authRequired"'],
     [{ options: { authRequired: null } }, 'option "options.authRequired"'],
     [{ options: { guards: [undefined] } }, 'option "options.guards"'],
+    [{ options: { guards: [pass, 'admin', pass] } }, 'but got a string as item 2'],
     [{ options: { guards: pass } }, 'option "options.guards"'],
     [{ options: { tags: 'a' } }, 'option "options.tags"'],
     [{ options: { body: { maxByte: 1 } } }, 'Did you mean "options.body.maxBytes"?'],
@@ -145,4 +158,39 @@ describe('option checking', () => {
     ['a wrapper without a handler', () => handleLegacyErrors(), 'the handler must be a function'],
     ['a misspelt error detail', () => createResponseError('a', { code: 1 }), 'Did you mean "errorCode"?'],
   ])('refuses %s', (_, action, message) => expectTypeError(() => action(testServer().http), message));
+});
+
+describe.each([
+  ['a router', (http, options) => http.createRouter('', options).get({ path: '/' }, okHandler())],
+  ['a route', (http, options) => http.createRouter().get({ path: '/', options }, okHandler())],
+])('the options of %s', (_, addRoute) => {
+  const guards = [pass];
+  class WithField {
+    guards = guards;
+  }
+  class WithGetter {
+    get guards() {
+      return guards;
+    }
+  }
+
+  it.each([
+    ['a promise', Promise.resolve({ guards }), 'but got a promise (is an "await" missing?)'],
+    ['a Map', new Map([['guards', guards]]), 'but got an object of type Map'],
+    ['an instance with a getter', new WithGetter(), /guards" is inherited.*plain object/],
+    ['an object that inherits them', Object.create({ guards }), /guards" is inherited.*plain object/],
+  ])('cannot be %s, which would lose the guards', (_, options, message) => {
+    const { http } = testServer();
+    expectTypeError(() => addRoute(http, options), message);
+    expect(http.describeRoutes()).toEqual([]);
+  });
+
+  it.each([
+    ['an instance with fields', new WithField()],
+    ['an object without a prototype', { __proto__: null, guards }],
+  ])('can be %s', (_, options) => {
+    const { http } = testServer();
+    addRoute(http, options);
+    expect(http.describeRoutes()).toMatchObject([{ guards: ['pass'] }]);
+  });
 });

@@ -95,6 +95,15 @@ describe('validation', () => {
     expect(handler).not.toHaveBeenCalled();
   });
 
+  it('stops listing problems at about 128 KiB, since each may repeat a long key', async () => {
+    const { api, handler } = await serve({ body: z.record(z.string(), z.array(z.string())) });
+    const sent = { ['k'.repeat(2000)]: Array(1000).fill(1) };
+    const { text } = await api.post('/notes/7').send(sent).expect(400);
+    expect(text.length).toBeGreaterThan(128 * 1024);
+    expect(text.length).toBeLessThan(136 * 1024);
+    expect(handler).not.toHaveBeenCalled();
+  });
+
   it('waits for an async schema', async () => {
     const { api, handler } = await serve({ params: z.object({ id: z.string().refine(async (id) => id === '7') }) });
     await api.post('/notes/8').expect(400);

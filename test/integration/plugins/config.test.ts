@@ -89,6 +89,23 @@ describe('enabled', () => {
     expect((await configOf(declared, undefined)).config).toBeUndefined();
   });
 
+  describe('under an old name', () => {
+    const declared = { schema: schema.strict(), deprecations: ({ rename }) => [rename('active', 'enabled')] };
+
+    test.each([
+      [{ active: false, pageSize: 'ten' }, undefined],
+      [{ active: true }, { pageSize: 20 }],
+      [{ active: false, enabled: true }, { pageSize: 20 }],
+    ])('%j gives the config %j, and a warning', async (slice, config) => {
+      const warnings = [{ message: expect.stringContaining('"notes.active"') }];
+      expect(await configOf(declared, slice)).toMatchObject({ config, warnings });
+    });
+
+    test('it must still be true or false', async () => {
+      await expect(configOf(declared, { active: 'false' })).rejects.toThrow('"notes.enabled" must be true or false');
+    });
+  });
+
   test('a strict schema need not list it', async () => {
     expect((await configOf({ schema: schema.strict() }, { enabled: true })).config).toEqual({ pageSize: 20 });
   });

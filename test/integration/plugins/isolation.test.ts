@@ -1,4 +1,5 @@
 import { describe, expect, test, vi } from 'vitest';
+import { nextDecision } from '../../support/hosted';
 import { OPEN, plugin, serve, testApp } from '../../support/plugins';
 
 const next = (request, response, toolkit) => toolkit.next();
@@ -43,6 +44,17 @@ describe('core', () => {
     await start();
     expect(logs[0]).toEqual({ level: 'info', fields: { count: 3, plugin: 'notes' }, message: 'Loaded.' });
   });
+
+  const err = new Error('no database');
+  test.each([
+    ['a message alone', ['Loaded.'], {}, 'Loaded.'],
+    ['an error and a message', [err, 'Not loaded.'], { err }, 'Not loaded.'],
+    ['an error alone', [err], { err }, 'no database'],
+  ])('the logger takes %s, as pino does', async (_title, args, fields, message) => {
+    const { start, logsAt } = testApp([plugin('notes', { setup: (core) => core.logger.error(...args) })]);
+    await start();
+    expect(logsAt('error')).toEqual([{ level: 'error', fields: { ...fields, plugin: 'notes' }, message }]);
+  });
 });
 
 describe('registration', () => {
@@ -86,6 +98,28 @@ describe('registration', () => {
     const starting = testApp([plugin('first', { setup }), plugin('second', { setup })]).start();
     await expect(starting).rejects.toThrow('Plugin "second"');
     await expect(starting).rejects.toThrow(why);
+  });
+
+  test.each([
+    ['notes', [() => Promise.reject(new Error('bug'))]],
+    [
+      'tenants',
+      [
+        function tenants() {
+          throw new Error('bug');
+        },
+      ],
+    ],
+    ['given', [() => Promise.reject(new Error('bug')), { name: 'given' }]],
+  ])("an interceptor has its plugin's id in logs and decisions, unless it has a name: %s", async (name, args) => {
+    const handler = vi.fn();
+    const setup = (core) => (core.http.registerOnPreAuth(...args), serve(core, '/', handler));
+    const { app, start, logsAt } = testApp([plugin('notes', { setup })]);
+    const decision = nextDecision(app.http);
+    await (await start()).get('/').expect(500);
+    expect(handler).not.toHaveBeenCalled();
+    expect((await decision).refusedBy).toMatchObject({ stage: 'onPreAuth', name });
+    expect(logsAt('error')).toMatchObject([{ fields: { name } }]);
   });
 
   test("a router's guards do not reach another plugin's routes under the same prefix", async () => {

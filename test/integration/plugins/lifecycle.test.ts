@@ -158,6 +158,36 @@ describe('stopping', () => {
     expect(app.http.listener.listening).toBe(false);
   });
 
+  test.each([
+    ['setup a', 'setup a'],
+    ['task a1', 'setup a, setup b, task a1'],
+    ['start a', 'setup a, setup b, task a1, task a2, task b1, task b2, start a, stop a'],
+    ['start b', 'setup a, setup b, task a1, task a2, task b1, task b2, start a, start b, stop b, stop a'],
+  ])('a stop during "%s" lets it finish, begins no other step, and rejects the start', async (held, expected) => {
+    const [events, reached, release] = [[], latch(), latch()];
+    const step = (name) => async () => {
+      if (name === held) await (reached.open(), release.opened);
+      events.push(name);
+    };
+    const stepping = (id) =>
+      plugin(id, {
+        setup(core) {
+          for (const n of [1, 2]) core.beforeStart(step(`task ${id}${n}`));
+          return step(`setup ${id}`)();
+        },
+        start: step(`start ${id}`),
+        stop: step(`stop ${id}`),
+      });
+    const { app } = testApp([stepping('a'), stepping('b')]);
+    const refused = expect(app.start()).rejects.toThrow('stopped while it was starting');
+    await reached.opened;
+    setImmediate(release.open);
+    await app.stop();
+    expect(events.join(', ')).toBe(expected);
+    expect(app.http.listener.listening).toBe(false);
+    await refused;
+  });
+
   test('a stopped app does not start again', async () => {
     const { app } = testApp([]);
     await app.start();

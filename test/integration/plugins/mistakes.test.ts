@@ -63,6 +63,16 @@ describe('options', () => {
     expect(() => createApp(options)).toThrow(TypeError);
     expect(() => createApp(options)).toThrow(message);
   });
+
+  test.each([
+    ['server', { server: Promise.resolve({}) }],
+    ['config', { config: Promise.resolve({}) }],
+    ['config.notes', { config: { notes: Promise.resolve({}) } }],
+  ])('createApp refuses a promise as %s', (name, options) => {
+    expect(() => createApp({ plugins: [plugin('notes')], ...options })).toThrow(
+      `option "${name}" must be an object, but got a promise`,
+    );
+  });
 });
 
 describe('a phase that fails', () => {
@@ -103,6 +113,22 @@ describe('a phase that fails', () => {
   test('a beforeStart task has no time limit', async () => {
     const migrate = () => new Promise((resolve) => setTimeout(resolve, 3_600_000));
     expect(await outcomeAfter(3_600_000, [plugin('notes', inPhase.beforeStart(migrate))])).toBe('not failed');
+  });
+
+  test('a beforeStart task that outlasts lifecycleTimeoutMs is warned of once, and waited for', async () => {
+    const [release, start] = [latch(), vi.fn()];
+    const notes = plugin('notes', { ...inPhase.beforeStart(() => release.opened), start });
+    const { app, logsAt } = testApp([notes], { lifecycleTimeoutMs: 20 });
+    onTestFinished(release.open);
+    const starting = app.start();
+    await vi.waitFor(() => expect(logsAt('warn')).not.toEqual([]), 5000);
+    expect(start).not.toHaveBeenCalled();
+    release.open();
+    await starting;
+    expect(start).toHaveBeenCalledOnce();
+    expect(logsAt('warn')).toMatchObject([
+      { message: expect.stringContaining('"notes" is still running after 20 ms') },
+    ]);
   });
 
   /** A deadlock that goes unnoticed is let go when the test ends, so that the app can stop. */

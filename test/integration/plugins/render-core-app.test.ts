@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { OPEN, plugin, testApp } from '../../support/plugins';
 import { testServer } from '../../support/server';
@@ -32,6 +32,20 @@ test('it carries only the exposed keys of enabled plugins', async () => {
   const { text } = await api.get('/');
   expect(dataOf(text).config).toEqual({ notes: { banner: 'Hello' }, spaces: { banner: 'Spaces' } });
   expect(text).not.toContain('server-only');
+});
+
+const circular: any = {};
+circular.self = circular;
+
+test.each([
+  ['a BigInt', 1n],
+  ['circular', circular],
+])('an exposed value that is %s fails the start before any setup, and names the plugin', async (_title, value) => {
+  const setup = vi.fn();
+  const config = { schema: z.object({ value: z.any() }), exposeToBrowser: ['value'] };
+  const { start } = testApp([plugin('notes', { config, setup })], { config: { notes: { value } } });
+  await expect(start()).rejects.toThrow(/"notes".*"exposeToBrowser".*JSON/);
+  expect(setup).not.toHaveBeenCalled();
 });
 
 test.each(['</script><b>bold</b>', '<!--<script>', '"quoted" & \\ \u2028 報告', "$& $' $1"])(

@@ -1,4 +1,4 @@
-import { defineRoute, handleLegacyErrors } from 'hapi-gatehouse';
+import { defineRoute, handleLegacyErrors, type MultipartPart } from 'hapi-gatehouse';
 import { createClient } from 'hapi-gatehouse/client';
 import { expectTypeOf } from 'vitest';
 import { z } from 'zod';
@@ -25,6 +25,13 @@ export const routes = [
   defineRoute({ method: 'get', path: '/export' }, (context, request, response) =>
     response.file({ body: '', filename: 'a' }),
   ),
+  defineRoute(
+    { method: 'post', path: '/import', options: { body: { accepts: 'Multipart/Form-Data', output: 'stream' } } },
+    (context, request, response) => {
+      expectTypeOf(request.body).toEqualTypeOf<AsyncIterable<MultipartPart>>();
+      return response.noContent();
+    },
+  ),
 ];
 
 const client = createClient<typeof routes>({ baseUrl: '/api' });
@@ -34,6 +41,7 @@ expectTypeOf(await client('GET /notes')).toEqualTypeOf<string[]>();
 expectTypeOf(await client('POST /notes', { body: { title: 'a' } })).toEqualTypeOf<{ title: string; pinned: boolean }>();
 expectTypeOf(await client('DELETE /notes/{id?}', { signal: AbortSignal.abort() })).toBeUndefined();
 expectTypeOf(await client('GET /export')).toEqualTypeOf<Blob>();
+expectTypeOf(await client('POST /import', { body: new FormData() })).toBeUndefined();
 
 // @ts-expect-error no such endpoint
 await client('GET /nothing');
@@ -51,3 +59,5 @@ await client('POST /notes');
 await client('POST /notes', { body: { title: 1 } });
 // @ts-expect-error this route takes no body
 await client('GET /notes', { body: {} });
+// @ts-expect-error a stream cannot be sent
+await client('POST /import', { body: new ReadableStream() });

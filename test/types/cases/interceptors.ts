@@ -1,5 +1,12 @@
-import { createHttpServer, jwtAuth, rateLimit, requireScopes } from 'hapi-gatehouse';
-import type { LifecycleResponseFactory, OnPreAuthResult, Principal, Reply, ResponseFactory } from 'hapi-gatehouse';
+import { createHttpServer, jwtAuth, rateLimit, requireScopes, sessionAuth } from 'hapi-gatehouse';
+import type {
+  LifecycleResponseFactory,
+  OnPreAuthResult,
+  Principal,
+  Reply,
+  ResponseFactory,
+  Session,
+} from 'hapi-gatehouse';
 import { mockRequest, mockResponseFactory, mockToolkit } from 'hapi-gatehouse/testing';
 import { expectTypeOf } from 'vitest';
 
@@ -23,6 +30,18 @@ createHttpServer().registerAuth(jwtAuth({ issuer: 'i', audience: 'a' }));
 requireScopes('a')(mockRequest({ state: { scopes: ['a'] } }), mockResponseFactory(), mockToolkit('onPostAuth'));
 jwtAuth({ issuer: 'i', audience: 'a' })(mockRequest(), mockResponseFactory(), mockToolkit('auth'));
 
+rateLimit({ limit: 1, windowMs: 1, key: ({ headers }) => headers['x-tenant'] });
+rateLimit({ limit: 1, windowMs: 1, key: async ({ url }) => url.searchParams.get('tenant') });
+
+const storage = await http.createCookieSessionStorageFactory({
+  name: 'sid',
+  encryptionKey: 'key',
+  validate: (session: Session) => session.user.id !== 'user-1',
+});
+http.registerAuth(sessionAuth({ storage }));
+
+// @ts-expect-error an object is no key
+rateLimit({ limit: 1, windowMs: 1, key: ({ url }) => url });
 // @ts-expect-error only a handler answers 2xx
 http.registerOnPreAuth((request, response) => response.ok());
 // @ts-expect-error only a handler answers 2xx

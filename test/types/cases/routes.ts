@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream';
 import { type } from 'arktype';
-import { createHttpServer, createLicensedRouter, handleLegacyErrors, withLicense } from 'hapi-gatehouse';
-import type { MultipartPart, Principal, RequestHandler, RequestHandlerWrapper } from 'hapi-gatehouse';
+import { anyOf, createHttpServer, createLicensedRouter, handleLegacyErrors, withLicense } from 'hapi-gatehouse';
+import { requireAvailable, requireLicense, requireRoles, requireScopes } from 'hapi-gatehouse';
+import type { Guard, MultipartPart, Principal, RequestHandler, RequestHandlerWrapper } from 'hapi-gatehouse';
 import * as v from 'valibot';
 import { expectTypeOf } from 'vitest';
 import { z } from 'zod';
@@ -79,6 +80,20 @@ router.post(
   ),
 );
 
+declare const isOwner: Guard<Principal>;
+declare const inTeam: Guard<{ team: string }>;
+const ownerOrOther = anyOf(
+  requireRoles('admin'),
+  requireScopes('notes'),
+  isOwner,
+  requireLicense({ minimum: 'gold', feature: 'Export', getLicense }),
+  requireAvailable(() => ({ level: 'available' })),
+);
+expectTypeOf(ownerOrOther).toEqualTypeOf<Guard<Principal>>();
+router.get({ path: '/', options: { guards: [ownerOrOther, anyOf(requireRoles('admin'), isOwner)] } }, ok);
+
+// @ts-expect-error a guard for another auth state
+router.get({ path: '/', options: { guards: [anyOf(requireRoles('admin'), inTeam)] } }, ok);
 // @ts-expect-error a handler returns a response
 router.get({ path: '/' }, () => ({ hello: 'world' }));
 // @ts-expect-error a misspelt option
