@@ -60,6 +60,13 @@ test('get sees what the same request wrote, and only the last write is sent', as
   expect([cleared.body.value, setCookies(cleared)]).toEqual([null, [expect.stringMatching(CLEARED)]]);
 });
 
+test('a promise is refused, and not stored as an empty object', async () => {
+  const app = await setUp();
+  const response = await app.write(Promise.resolve({ user: 'user-1' }));
+  expect([response.status, setCookies(response)]).toEqual([500, []]);
+  expect(app.logsAt('error')[0].fields.err.message).toContain('is an "await" missing?');
+});
+
 test('the cookie is hidden from the request', async () => {
   const app = await setUp();
   const { cookie } = cookieFrom(await app.write(1));

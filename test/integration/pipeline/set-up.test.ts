@@ -1,5 +1,12 @@
 import { inspect } from 'node:util';
-import { createHttpServer, createResponseError, handleLegacyErrors } from 'hapi-gatehouse';
+import {
+  createHttpServer,
+  createLicensedRouter,
+  createResponseError,
+  defineRoute,
+  handleLegacyErrors,
+} from 'hapi-gatehouse';
+import { mockRequest } from 'hapi-gatehouse/testing';
 import supertest from 'supertest';
 import { describe, expect, it, vi } from 'vitest';
 import { makeCertificates } from '../../support/deployment';
@@ -193,4 +200,21 @@ describe.each([
     addRoute(http, options);
     expect(http.describeRoutes()).toMatchObject([{ guards: ['pass'] }]);
   });
+});
+
+describe.each([
+  ['a promise', Promise.resolve({})],
+  ['a Map', new Map([['a', 'b']])],
+])('%s is not read as an empty object', (_, value) => {
+  const license = { minimum: 'gold', feature: 'Export', getLicense: () => undefined };
+
+  it.each([
+    ['csp', () => createHttpServer({ csp: value })],
+    ['router.add', (router) => router.add(value)],
+    ['the add of a licensed router', (router) => createLicensedRouter(router, license).add(value)],
+    ['defineRoute', () => defineRoute(value, okHandler())],
+    ['mockRequest', () => mockRequest({ headers: value })],
+  ])('by %s', (_, action) =>
+    expectTypeError(() => action(testServer().http.createRouter()), /but got (a promise|an object of type Map)/),
+  );
 });
