@@ -1,4 +1,4 @@
-// npm run bench:growth -- [--rounds 5] [--seconds 2] [--warmup 6] [--only routes,start-up,interceptors]
+// npm run bench:growth -- [--rounds 15] [--seconds 1] [--warmup 6] [--only routes,start-up,interceptors]
 import { parseArgs } from 'node:util';
 import { reportInterceptors } from './growth/interceptors.mjs';
 import { reportRoutes } from './growth/routes.mjs';
@@ -10,8 +10,8 @@ const PARTS = { routes: reportRoutes, 'start-up': reportStartUp, interceptors: r
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '2' },
+    rounds: { type: 'string', default: '15' },
+    seconds: { type: 'string', default: '1' },
     warmup: { type: 'string', default: '6' },
     only: { type: 'string' },
   },

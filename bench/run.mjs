@@ -1,4 +1,4 @@
-// npm run bench -- [--rounds 7] [--seconds 2] [--warmup 6] [--only gatehouse,floor] [--loads repeat,fresh] [--profile]
+// npm run bench -- [--rounds 15] [--seconds 1] [--warmup 6] [--only gatehouse,floor] [--loads repeat,fresh] [--profile]
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { prove } from './auth/prove.mjs';
@@ -16,8 +16,8 @@ const PROFILES = fileURLToPath(new URL('profiles', import.meta.url));
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '7' },
-    seconds: { type: 'string', default: '2' },
+    rounds: { type: 'string', default: '15' },
+    seconds: { type: 'string', default: '1' },
     warmup: { type: 'string', default: '6' },
     only: { type: 'string' },
     loads: { type: 'string' },

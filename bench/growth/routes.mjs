@@ -3,23 +3,36 @@ import { compare } from '../harness/statistics.mjs';
 import { SHAPES } from './shapes.mjs';
 import { measureThroughput } from './throughput.mjs';
 
-const SIZES = [10, 10_000];
+const FEW = 10;
+const MANY = 10_000;
 const LEAST_RATIO = 0.9;
 
-const nameOf = (shape, routes) => `${routes} ${shape} routes`;
+/** Only the table grows when the same number of routes is visited. Visiting all adds misses in the processor's cache. */
+const VISITED = [FEW, MANY];
+
+const nameOf = ({ shape, routes, visited }) => `${visited} of ${routes} ${shape} routes`;
+const baselineOf = (shape) => ({ shape, routes: FEW, visited: FEW });
 
 export async function reportRoutes(plan, cores) {
   const shapes = Object.keys(SHAPES);
-  const variants = shapes.flatMap((shape) => SIZES.map((routes) => [nameOf(shape, routes), { shape, routes }]));
+  const grown = shapes.flatMap((shape) => VISITED.map((visited) => ({ shape, routes: MANY, visited })));
+  const variants = [...shapes.map(baselineOf), ...grown].map((settings) => [nameOf(settings), settings]);
   const rates = await measureThroughput('routes', new Map(variants), plan, cores);
 
   printTable(
     'Thousands of requests a second: median (slowest to fastest round)',
-    ['paths', ...SIZES.map((routes) => `${routes} routes`), 'ratio', `${LEAST_RATIO} or more`],
-    shapes.map((shape) => {
-      const [few, many] = SIZES.map((routes) => rates.get(nameOf(shape, routes)));
+    ['paths', 'requests go to', `${FEW} routes`, `${MANY} routes`, 'ratio', `${LEAST_RATIO} or more`],
+    grown.map((settings) => {
+      const [few, many] = [baselineOf(settings.shape), settings].map((variant) => rates.get(nameOf(variant)));
       const ratio = compare(many, few);
-      return [shape, inThousands(few), inThousands(many), withSpread(ratio, 2), verdict(ratio.value >= LEAST_RATIO)];
+      return [
+        settings.shape,
+        settings.visited === MANY ? 'all routes' : `${FEW} routes`,
+        inThousands(few),
+        inThousands(many),
+        withSpread(ratio, 2),
+        verdict(ratio.value >= LEAST_RATIO),
+      ];
     }),
   );
 }
