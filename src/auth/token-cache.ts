@@ -36,6 +36,9 @@ export class TokenCache<Entry extends { readonly token: string }> {
   }
 
   add(entry: Entry): void {
-    this.#entries?.set(slotOf(entry.token), entry);
+    if (!this.#entries) return;
+    // A copy, since a slice of a string keeps all of it alive: here the whole header, other cookies included.
+    const token = Buffer.from(entry.token, 'latin1').toString('latin1');
+    this.#entries.set(slotOf(token), { ...entry, token });
   }
 }

@@ -1,5 +1,18 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { jwtAuth } from 'hapi-gatehouse';
+import { mockRequest, mockResponseFactory, mockToolkit } from 'hapi-gatehouse/testing';
 import { expect, test } from 'vitest';
-import { bearer, freezeClock, nowSeconds, protectWithJwt, SECRET, signWithSecret } from '../../support/auth';
+import {
+  AUDIENCE,
+  bearer,
+  freezeClock,
+  ISSUER,
+  nowSeconds,
+  protectWithJwt,
+  SECRET,
+  signWithSecret,
+} from '../../support/auth';
 
 /** A hit gives the very principal that was built before, which is all that shows from outside. */
 async function setUp(cache?: unknown) {
@@ -68,4 +81,25 @@ test('failed tokens take no place', async () => {
   }
   await app.refuses(bearer(await signWithSecret({}, {}, SECRET.toUpperCase())));
   expect(await app.isHit(token)).toBe(true);
+});
+
+test.each([
+  ['cookie', (token, padding) => `other=${padding.replaceAll(' ', 'x')}; token=${token}`],
+  ['authorization', (token, padding) => `Bearer${padding}${token}`],
+])('a cached token does not keep the rest of its %s header in memory', async (header, format) => {
+  setFlagsFromString('--expose-gc');
+  const heapUsed = () => (runInNewContext('gc')(), process.memoryUsage().heapUsed);
+  const auth = jwtAuth({ issuer: ISSUER, audience: AUDIENCE, secret: SECRET, cookie: 'token' });
+  async function stateOf(token) {
+    const request = mockRequest({ headers: { [header]: format(token, ' '.repeat(100_000)) } });
+    return (await auth(request, mockResponseFactory(), mockToolkit('auth'))).state;
+  }
+  const tokens = await Promise.all(Array.from({ length: 200 }, (_, index) => signWithSecret({ sub: `user-${index}` })));
+
+  const before = heapUsed();
+  const first = await stateOf(tokens[0]);
+  for (const token of tokens) await stateOf(token);
+  expect(heapUsed() - before).toBeLessThan(10_000_000);
+  expect(first.id).toBe('user-0');
+  expect(await stateOf(tokens[0])).toBe(first);
 });
