@@ -20,15 +20,13 @@ export function writeDirectly(response: ServerResponse, { statusCode, headers, p
 
   headers['content-length'] = String(length);
   response.writeHead(statusCode, headers);
-  // Bytes are the handler's own, and it may use them again before a held reply is out.
-  if (typeof payload === 'string') endInBatch(response, payload);
+  // Neither can wait: a handler may use its bytes again, and a TLS client's half-close ends the socket in this turn.
+  if (typeof payload === 'string' && !('encrypted' in response.req.socket)) endInBatch(response, payload);
   else response.end(payload);
   return true;
 }
 
 const BATCH_MS = 1;
-/** Kept from the start, so that a test's fake timers cannot hold a reply for good. */
-const atEndOfTurn = setImmediate;
 const held: (() => void)[] = [];
 /** When a reply last went out in this turn of the event loop. */
 let sentAt: number | undefined;
@@ -38,17 +36,25 @@ let sentAt: number | undefined;
  * The first of a turn never waits, nor does one that comes late.
  */
 function endInBatch(response: ServerResponse, text: string): void {
-  const now = performance.now();
-  if (sentAt !== undefined && now - sentAt < BATCH_MS) {
+  if (isBatchOpen()) {
     // What listens to the response must not run in the async context of another request.
     const context = new AsyncResource('HeldReply');
     held.push(() => context.runInAsyncScope(() => response.end(text)));
     return;
   }
-  if (sentAt === undefined) atEndOfTurn(endTurn);
   sendHeld();
   response.end(text);
-  sentAt = performance.now();
+  // A test's fake timer may never fire, so no reply waits for one.
+  if (sentAt !== undefined || setImmediate(endTurn).constructor.name === 'Immediate') sentAt = performance.now();
+}
+
+/** To be called before each request, so that a held reply waits for one slow handler at most. */
+export function sendOverdueReplies(): void {
+  if (held.length > 0 && !isBatchOpen()) sendHeld();
+}
+
+function isBatchOpen(): boolean {
+  return sentAt !== undefined && performance.now() - sentAt < BATCH_MS;
 }
 
 function endTurn(): void {

@@ -2,7 +2,7 @@ import { server as createHapi, type Lifecycle, type Request, type ResponseToolki
 import { andThen, isThenable, refuse, type Eventually, type FinalResponse } from '../lifecycle';
 import type { Exchange } from '../request';
 import { discardPayload, outage, StaticFile } from '../response';
-import { COMPRESS_FROM_BYTES, writeDirectly } from './direct-reply';
+import { COMPRESS_FROM_BYTES, sendOverdueReplies, writeDirectly } from './direct-reply';
 import { Gate } from './gate';
 import { registerInert, toHapiResponse, toRefusal } from './hapi-reply';
 import { fitListener } from './listener-limits';
@@ -62,6 +62,7 @@ export class OwnHapi {
   }
 
   #onRequest(request: Request, h: ResponseToolkit): Lifecycle.ReturnValue {
+    sendOverdueReplies();
     const gate = this.#gate;
     const exchange = ((request.app as Visit).exchange = gate.open(request.raw.req, request.raw.res));
     const answer = this.isServing ? gate.pass(exchange) : refuse(exchange, NOT_SERVING_BY, NOT_SERVING);

@@ -38,6 +38,10 @@ describe('the packed package, outside the checkout', { timeout: 120_000 }, () =>
     expect(stderr).toContain('2 passed, 2 total');
   });
 
+  it('answers a burst while the timers of node:test are faked', async () => {
+    expect((await run('node', ['faked-at-load.cjs'])).stdout).toBe('200\n');
+  });
+
   it('exports each type that the declarations of a library built on it need', () => {
     const source = `
       import { anyOf, createHttpServer, createRevocationList, definePlugin, defineRoute, jwtAuth, rateLimit } from 'hapi-gatehouse';

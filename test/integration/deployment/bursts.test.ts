@@ -2,28 +2,34 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
+import { connect as connectTls } from 'node:tls';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { makeCertificates } from '../../support/deployment';
 import { OPEN } from '../../support/pipeline';
 import { testServer } from '../../support/server';
 
 const IDS = Array.from({ length: 100 }, (_, index) => String(index));
 
+const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3);
+
 /** All requests are written before the server can read one, so that it answers them in one turn of the event loop. */
-function burstServer(bodyFor: (id: string) => unknown = (id) => id) {
-  const { http, start } = testServer();
+function burstServer(bodyFor: (id: string) => unknown = (id) => id, certificates?) {
+  const { http, start } = testServer({ tls: certificates?.server });
+  const [connected, connection] = certificates ? ['secureConnect', 'secureConnection'] : ['connect', 'connection'];
   http
     .createRouter()
     .get({ path: '/{id}', options: OPEN }, (_context, request, response) =>
       response.ok({ body: bodyFor(request.rawParams.id) }),
     );
   let accepted = 0;
-  http.listener.on('connection', () => accepted++);
+  http.listener.on(connection, () => accepted++);
 
   async function open(ids = IDS) {
     await start();
-    const sockets = ids.map(() => connect(http.getServerInfo().port, '127.0.0.1'));
-    await Promise.all(sockets.map((socket) => once(socket, 'connect')));
-    while (accepted < ids.length) await once(http.listener, 'connection');
+    const address = { host: '127.0.0.1', port: http.getServerInfo().port };
+    const sockets = ids.map(() => (certificates ? connectTls({ ...address, ca: certificates.ca }) : connect(address)));
+    await Promise.all(sockets.map((socket) => once(socket, connected)));
+    while (accepted < ids.length) await once(http.listener, connection);
     return (send: 'write' | 'end' = 'write') =>
       Promise.all(
         sockets.map(async (socket, index) => {
@@ -50,6 +56,15 @@ test('a burst is answered while all timers are faked', async () => {
 test('a burst is answered to clients that have closed their half', async () => {
   const burst = await burstServer().open();
   expect(await burst('end')).toEqual(IDS);
+});
+
+test('a burst over TLS is not held, since a half-close would end its sockets first', async () => {
+  const { http, open } = burstServer(undefined, makeCertificates());
+  const wasSent = [];
+  http.listener.on('request', (_request, response) => wasSent.push(response.writableEnded));
+  const burst = await open();
+  expect(await burst('end')).toEqual(IDS);
+  expect(wasSent).toEqual(IDS.map(() => true));
 });
 
 test('a stop at the end of a burst loses no reply', async () => {
@@ -81,11 +96,26 @@ test('replies do not pile up behind handlers that block', async () => {
   const waiting = [];
   const { http, open } = burstServer((id) => {
     waiting.push(responses.filter((response) => !response.writableEnded).length);
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3);
+    block();
     return id;
   });
   http.listener.on('request', (_request, response) => responses.push(response));
   const burst = await open(IDS.slice(0, 5));
   await burst();
   expect(waiting).toEqual([0, 0, 0, 0, 0]);
+});
+
+test('a held reply waits for one blocking handler at most, even if that one has a big reply', async () => {
+  const responses = [];
+  const waiting = [];
+  const { http, open } = burstServer((id) => {
+    if (responses.length < IDS.length - 2) return id;
+    waiting.push(responses.slice(0, IDS.length - 2).filter((response) => !response.writableEnded).length);
+    block();
+    return id.padEnd(2000);
+  });
+  http.listener.on('request', (_request, response) => responses.push(response));
+  const burst = await open();
+  await burst();
+  expect(waiting).toEqual([expect.any(Number), 0]);
 });
