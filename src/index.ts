@@ -102,6 +102,7 @@ export type {
 export { createHttpServer, formatRoutes } from './server';
 export type {
   CorsOptions,
+  HapiPlugin,
   HttpAuth,
   HttpServer,
   HttpServerOptions,

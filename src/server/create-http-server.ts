@@ -1,4 +1,3 @@
-import type { Plugin } from '@hapi/hapi';
 import type { Server as NodeServer } from 'node:http';
 import type { DecisionListener } from '../lifecycle';
 import type { Logger } from '../logging';
@@ -11,6 +10,12 @@ import { Listening } from './listening';
 import { resolveSettings, type HttpServerOptions } from './options';
 import { OwnHapi } from './own-hapi';
 import { Registry } from './registry';
+
+/** What hapi's `server.register()` takes. It is not hapi's own type, which compiles only where joi is installed. */
+export interface HapiPlugin {
+  readonly name: string;
+  register(server: object): void | Promise<void>;
+}
 
 /** A server. Its functions work when destructured. */
 export interface HttpServer<AuthState = unknown> extends HttpSetup<AuthState> {
@@ -27,7 +32,7 @@ export interface HttpServer<AuthState = unknown> extends HttpSetup<AuthState> {
   /** Reports how each request ended. Gives a function that ends the subscription. */
   readonly onDecision: (listener: DecisionListener) => () => void;
   /** The same pipeline and routers, for a hapi server of your own. Registering it ends registration here. */
-  readonly asHapiPlugin: () => Plugin<void>;
+  readonly asHapiPlugin: () => HapiPlugin;
 }
 
 /** A server, and what a host of plugins needs besides. */

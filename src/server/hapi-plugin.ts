@@ -20,7 +20,7 @@ interface Visit {
   sent?: unknown;
 }
 
-export function createHapiPlugin(registry: Registry, browserConfig: () => unknown): Plugin<void> {
+export function createHapiPlugin(registry: Registry, browserConfig: () => unknown): Plugin<void> & { name: string } {
   return {
     name: 'hapi-gatehouse',
     async register(server) {

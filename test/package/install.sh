@@ -15,4 +15,8 @@ for source in "$work/$tarball" "git+file://$root"; do
   result=$(cd "$app" && npm install --loglevel=error --prefer-offline "$source" >&2 && node one-copy.mjs)
   echo "$source: $result"
   [[ $result == '401 200 test-user' ]]
+
+  # Here no development dependency can lend its types.
+  printf "import 'hapi-gatehouse%s';\n" '' /client /testing >"$app/use.mts"
+  (cd "$app" && "$root/node_modules/.bin/tsc" --noEmit --strict --module nodenext --typeRoots "$root/node_modules/@types" --types node use.mts)
 done
