@@ -76,6 +76,7 @@ finish(
     growth > GREATEST_GROWTH && `the heap grew by more than ${GREATEST_GROWTH * 100}%`,
     last.unhandledRejections > 0 && 'unhandled rejections',
     last.errorLogs > 0 && 'errors in the log',
+    last.abortedHandlers === 0 && 'no handler was told that its client had left',
     last.waitingHandlers > 0 && `${last.waitingHandlers} handlers never learnt that their client had left`,
     last.connections > 0 && `${last.connections} connections stayed open`,
   ].filter(Boolean),

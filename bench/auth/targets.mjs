@@ -21,6 +21,9 @@ const TARGETS = [
   { load: 'forged', rivals: ['fastify-cache'], times: 1 },
 ];
 
+/** One server, measured twice, can differ by this much. */
+const NOISE = 0.1;
+
 /** One row for each target that this run measured. */
 export function judgeTargets(ratesByLoad) {
   return TARGETS.flatMap(({ load, rivals, times }) => {
@@ -31,7 +34,8 @@ export function judgeTargets(ratesByLoad) {
     const [fastest] = measured.toSorted((a, b) => median(rates.get(b)) - median(rates.get(a)));
     const ratio = compare(rates.get('gatehouse'), rates.get(fastest));
     const caveat = measured.length < rivals.length ? ', against this peer alone' : '';
-    const result = verdict(ratio.value >= times) + caveat;
+    const isTie = times === 1 && Math.abs(ratio.value - 1) < NOISE;
+    const result = (isTie ? 'tie' : verdict(ratio.value >= times)) + caveat;
     return [[load, CONTENDERS[fastest].label, withSpread(ratio, 2), times.toFixed(1), result]];
   });
 }
