@@ -1,5 +1,5 @@
 import { inThousands, printTable, verdict, withSpread } from '../harness/report.mjs';
-import { compare } from '../harness/statistics.mjs';
+import { compare, median } from '../harness/statistics.mjs';
 import { SHAPES } from './shapes.mjs';
 import { measureThroughput } from './throughput.mjs';
 
@@ -16,7 +16,9 @@ const baselineOf = (shape) => ({ shape, routes: FEW, visited: FEW });
 export async function reportRoutes(plan, cores) {
   const shapes = Object.keys(SHAPES);
   const grown = shapes.flatMap((shape) => VISITED.map((visited) => ({ shape, routes: MANY, visited })));
-  const variants = [...shapes.map(baselineOf), ...grown].map((settings) => [nameOf(settings), settings]);
+  const variants = grown
+    .flatMap((settings) => [settings, baselineOf(settings.shape)])
+    .map((settings) => [nameOf(settings), settings]);
   const rates = await measureThroughput('routes', new Map(variants), plan, cores);
 
   printTable(
@@ -24,7 +26,9 @@ export async function reportRoutes(plan, cores) {
     ['paths', 'requests go to', `${FEW} routes`, `${MANY} routes`, 'ratio', `${LEAST_RATIO} or more`],
     grown.map((settings) => {
       const [few, many] = [baselineOf(settings.shape), settings].map((variant) => rates.get(nameOf(variant)));
-      const ratio = compare(many, few);
+      // The machine drifts by more than the difference, so each round is held against its neighbour in time.
+      const { rounds } = compare(many, few);
+      const ratio = { value: median(rounds), rounds };
       return [
         settings.shape,
         settings.visited === MANY ? 'all routes' : `${FEW} routes`,
