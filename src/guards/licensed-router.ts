@@ -1,6 +1,7 @@
-import { checkArgument, checkOptions, is, isRecord, listOf, required, rule } from '../options';
+import { checkArgument, checkOptions, is, isRecord, required, rule } from '../options';
 import {
   definitionsRule,
+  guardsRule,
   type MountConfig,
   type MountListener,
   type RouteMethod,
@@ -68,7 +69,7 @@ export function createLicensedRouter(router: Router, given: LicensedRouterOption
       throw new TypeError(`The route "${config.path}" must state its "license", since its router has no "minimum".`);
     }
     const { guards: own = [] } = config.options ?? {};
-    checkArgument(config.path, 'option "options.guards"', own, listOf(is.function));
+    checkArgument(config.path, 'option "options.guards"', own, guardsRule);
     const guards = [requireLicense({ ...options, minimum: license }), ...own];
     return { ...config, options: { ...config.options, guards } };
   }

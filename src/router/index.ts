@@ -5,6 +5,7 @@ export { defineRoute, definitionsRule } from './define-route';
 export type { AppAuthState, AppTypes, RouteDefinition } from './define-route';
 export { handleLegacyErrors } from './handle-legacy-errors';
 export type { MultipartPart } from './multipart';
+export { guardsRule } from './route';
 export type { MountListener, Route } from './route';
 export type {
   MaybeValidator,
