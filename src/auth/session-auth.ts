@@ -97,9 +97,9 @@ export function sessionAuth(options: SessionAuthOptions): SessionAuthenticator {
           : toolkit.notHandled({ reason });
 
       const cookie = storage.asScoped(request);
-      const sent = readCookies(request.headers.cookie, storage.cookieName).length;
       return cookie.get().then(async (session) => {
         if (session === null) {
+          const sent = readCookies(request.headers.cookie, storage.cookieName).length;
           return signedOut(
             sent === 0 ? undefined : `the session cookie ${sent > 1 ? 'has several values' : 'is not valid'}`,
           );
