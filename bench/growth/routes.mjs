@@ -7,19 +7,24 @@ const FEW = 10;
 const MANY = 10_000;
 const LEAST_RATIO = 0.9;
 
-/** Only the table grows when the same number of routes is visited. Visiting all adds misses in the processor's cache. */
-const VISITED = [FEW, MANY];
-
 const nameOf = ({ shape, routes, visited }) => `${visited} of ${routes} ${shape} routes`;
 const baselineOf = (shape) => ({ shape, routes: FEW, visited: FEW });
 
+/**
+ * Only the table grows when the same number of routes is visited. Visiting all adds misses in the processor's cache.
+ * The baseline runs between the two, so that it is the neighbour in time of both.
+ */
+const variantsOf = (shape) => [
+  { shape, routes: MANY, visited: FEW },
+  baselineOf(shape),
+  { shape, routes: MANY, visited: MANY },
+];
+
 export async function reportRoutes(plan, cores) {
-  const shapes = Object.keys(SHAPES);
-  const grown = shapes.flatMap((shape) => VISITED.map((visited) => ({ shape, routes: MANY, visited })));
-  const variants = grown
-    .flatMap((settings) => [settings, baselineOf(settings.shape)])
-    .map((settings) => [nameOf(settings), settings]);
-  const rates = await measureThroughput('routes', new Map(variants), plan, cores);
+  const variants = Object.keys(SHAPES).flatMap(variantsOf);
+  const grown = variants.filter(({ routes }) => routes === MANY);
+  const byName = new Map(variants.map((settings) => [nameOf(settings), settings]));
+  const rates = await measureThroughput('routes', byName, plan, cores);
 
   printTable(
     'Thousands of requests a second: median (slowest to fastest round)',
